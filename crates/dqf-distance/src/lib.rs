@@ -1,0 +1,1 @@
+//! Metrics, vector codes and SIMD kernels.
