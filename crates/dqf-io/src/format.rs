@@ -1,0 +1,111 @@
+//! The formats, and the names they go by.
+
+use std::fmt;
+use std::path::Path;
+use std::str::FromStr;
+
+/// A file format. It parses from any of its extensions, in any letter case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// Rows of a length and that many 32-bit floats.
+    Fvecs,
+    /// Rows of a length and that many 32-bit integers.
+    Ivecs,
+    /// Rows of a length and that many unsigned bytes.
+    Bvecs,
+    /// A count, a dimension, and 32-bit floats.
+    Fbin,
+    /// A count, a dimension, and 32-bit integers.
+    Ibin,
+    /// A count, a dimension, and unsigned bytes.
+    U8bin,
+    /// A count, a dimension, and signed bytes.
+    I8bin,
+    /// A NumPy array.
+    Npy,
+    /// HDF5, such as the files of ann-benchmarks.
+    Hdf5,
+    /// Apache Parquet.
+    Parquet,
+    /// A table; written with commas, read with any delimiter.
+    Csv,
+    /// A table; written with tabs, read with any delimiter.
+    Tsv,
+    /// One JSON array or object a line.
+    Jsonl,
+    /// A word and its numbers on each line.
+    Glove,
+    /// The same below a line with the count and the dimension: the text form of word2vec and fastText.
+    Word2vec,
+    /// The binary form of word2vec.
+    Word2vecBinary,
+    /// Any text format, told by its content; written as GloVe, or as bare numbers without labels.
+    Text,
+}
+
+/// A format's first name is the one it is shown by.
+const NAMES: &[(&str, Format)] = &[
+    ("fvecs", Format::Fvecs),
+    ("ivecs", Format::Ivecs),
+    ("bvecs", Format::Bvecs),
+    ("fbin", Format::Fbin),
+    ("ibin", Format::Ibin),
+    ("u8bin", Format::U8bin),
+    ("i8bin", Format::I8bin),
+    ("npy", Format::Npy),
+    ("hdf5", Format::Hdf5),
+    ("h5", Format::Hdf5),
+    ("parquet", Format::Parquet),
+    ("pq", Format::Parquet),
+    ("csv", Format::Csv),
+    ("tsv", Format::Tsv),
+    ("tab", Format::Tsv),
+    ("jsonl", Format::Jsonl),
+    ("ndjson", Format::Jsonl),
+    ("json", Format::Jsonl),
+    ("glove", Format::Glove),
+    ("word2vec", Format::Word2vec),
+    ("vec", Format::Word2vec),
+    ("word2vec-binary", Format::Word2vecBinary),
+    ("txt", Format::Text),
+];
+
+impl Format {
+    /// The format that a file's extension names, looking past a final `.gz`.
+    pub fn from_path(path: impl AsRef<Path>) -> Option<Self> {
+        let path = path.as_ref();
+        let inner = if is_gzip_name(path) { Path::new(path.file_stem()?) } else { path };
+        inner.extension()?.to_str()?.parse().ok()
+    }
+
+    /// Whether a file of this format has room for labels.
+    pub fn holds_labels(self) -> bool {
+        self.holds_ids() || matches!(self, Self::Glove | Self::Word2vec | Self::Word2vecBinary | Self::Text)
+    }
+
+    /// Whether a file of this format has room for an id beside each vector.
+    pub fn holds_ids(self) -> bool {
+        matches!(self, Self::Csv | Self::Tsv | Self::Jsonl | Self::Parquet | Self::Hdf5)
+    }
+}
+
+pub(crate) fn is_gzip_name(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"))
+}
+
+impl FromStr for Format {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        NAMES.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)).map(|&(_, format)| format).ok_or_else(|| {
+            format!("the formats are {}", NAMES.iter().map(|&(name, _)| name).collect::<Vec<_>>().join(", "))
+        })
+    }
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        NAMES.iter().find(|(_, format)| format == self).map_or(Ok(()), |(name, _)| f.write_str(name))
+    }
+}

@@ -1,0 +1,40 @@
+//! Reads and writes the vector files that users have.
+//!
+//! fvecs, ivecs and bvecs; fbin, ibin, u8bin and i8bin; npy; HDF5; Parquet; CSV and TSV; JSONL; GloVe and word2vec;
+//! and gzip over any of them. A file is read right or refused in one line that names the place and the cause.
+//!
+//! ```
+//! use dqf_io::{ReadOptions, read_vectors, write_vectors};
+//!
+//! let folder = tempfile::tempdir()?;
+//! let path = folder.path().join("points.npy");
+//! write_vectors(&path, &[1.0, 2.0, 3.0, 4.0, 5.0, 6.0], 3)?;
+//!
+//! let vectors = read_vectors(&path, &ReadOptions::new())?;
+//! assert_eq!((vectors.rows(), vectors.dim()), (2, 3));
+//! assert_eq!(vectors.values()[3..], [4.0, 5.0, 6.0]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+#![allow(dead_code, unused_variables)]
+
+mod binary;
+mod error;
+mod format;
+mod options;
+mod read;
+mod source;
+mod table;
+mod value;
+mod write;
+
+pub use error::{Error, ErrorKind, Result};
+pub use format::Format;
+pub use options::ReadOptions;
+pub use read::{read_flags, read_id_rows, read_id_rows_with, read_ids, read_shape, read_vectors};
+pub use table::{IdRows, Shape, Vectors};
+pub use write::{
+    WriteOptions, csv_cell, write_file, write_id_rows, write_id_rows_with, write_vectors, write_vectors_with,
+};
+
+/// The most values a vector may have.
+pub const MAX_DIM: usize = 65_536;

@@ -1,0 +1,84 @@
+//! Choices for files that do not explain themselves.
+
+use crate::Format;
+
+/// How to read a file. The defaults detect everything, and refuse a file that could be read in two ways.
+///
+/// Messages name these options as the `dqf` command spells them: `--label-column` is [`Self::label_column`].
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct ReadOptions {
+    pub(crate) format: Option<Format>,
+    pub(crate) encoding: Option<String>,
+    pub(crate) delimiter: Option<char>,
+    pub(crate) decimal_comma: Option<bool>,
+    pub(crate) header: Option<bool>,
+    pub(crate) skip_lines: usize,
+    pub(crate) columns: Option<String>,
+    pub(crate) label_column: Option<String>,
+    pub(crate) id_column: Option<String>,
+    pub(crate) dataset: Option<String>,
+    pub(crate) queries: bool,
+}
+
+impl ReadOptions {
+    /// Detects everything.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The format, whatever the file is called.
+    pub fn format(self, format: Format) -> Self {
+        Self { format: Some(format), ..self }
+    }
+
+    /// The encoding of text without a byte-order mark, such as `windows-1252` or `shift_jis`.
+    pub fn encoding(self, name: impl Into<String>) -> Self {
+        Self { encoding: Some(name.into()), ..self }
+    }
+
+    /// What separates a table's cells. A space stands for any run of spaces and tabs.
+    pub fn delimiter(self, delimiter: char) -> Self {
+        Self { delimiter: Some(delimiter), ..self }
+    }
+
+    /// Whether a table's decimal mark is a comma or a point. The other may then separate thousands.
+    pub fn decimal_comma(self, comma: bool) -> Self {
+        Self { decimal_comma: Some(comma), ..self }
+    }
+
+    /// Whether a table's first row names its columns.
+    pub fn header(self, header: bool) -> Self {
+        Self { header: Some(header), ..self }
+    }
+
+    /// Lines to pass over at the top of a text file.
+    pub fn skip_lines(self, lines: usize) -> Self {
+        Self { skip_lines: lines, ..self }
+    }
+
+    /// The columns or keys that make the vector: names, numbers from 1 and ranges, as in `x,y`, `2-65` or `2-`.
+    pub fn columns(self, columns: impl Into<String>) -> Self {
+        Self { columns: Some(columns.into()), ..self }
+    }
+
+    /// The column, key or HDF5 data set of the labels, by name or by number from 1.
+    pub fn label_column(self, column: impl Into<String>) -> Self {
+        Self { label_column: Some(column.into()), ..self }
+    }
+
+    /// The column, key or HDF5 data set of the integer ids, by name or by number from 1.
+    pub fn id_column(self, column: impl Into<String>) -> Self {
+        Self { id_column: Some(column.into()), ..self }
+    }
+
+    /// The data set of an HDF5 file.
+    pub fn dataset(self, name: impl Into<String>) -> Self {
+        Self { dataset: Some(name.into()), ..self }
+    }
+
+    /// Whether queries are wanted, so that an HDF5 file gives its `test` data set and not `train`.
+    pub fn queries(self, queries: bool) -> Self {
+        Self { queries, ..self }
+    }
+}

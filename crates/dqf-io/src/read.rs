@@ -1,0 +1,99 @@
+//! Hands a file to the reader of its format.
+
+use std::path::Path;
+
+use crate::binary::element::Element;
+use crate::binary::{bin, npy, vecs};
+use crate::error::{Fault, Outcome};
+use crate::source::{Source, is_standard_stream};
+use crate::table::Table;
+use crate::value::Value;
+use crate::{Error, Format, IdRows, ReadOptions, Result, Shape, Vectors};
+
+/// Reads a file of vectors; `-` is standard input.
+pub fn read_vectors(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Vectors> {
+    read(path.as_ref(), options, |table| Ok(Vectors(table)))
+}
+
+/// Reads rows of ids, such as a truth file. An HDF5 file gives its `neighbors`.
+pub fn read_id_rows(path: impl AsRef<Path>) -> Result<IdRows> {
+    read_id_rows_with(path, &ReadOptions::new())
+}
+
+/// [`read_id_rows`] for a file that does not explain itself.
+pub fn read_id_rows_with(path: impl AsRef<Path>, options: &ReadOptions) -> Result<IdRows> {
+    read(path.as_ref(), options, |table| Ok(IdRows(table)))
+}
+
+/// Reads a list of ids: one row, one column, or the column named `id`.
+pub fn read_ids(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Vec<i64>> {
+    read(path.as_ref(), options, |table: Table<i64>| match table.values.iter().position(|&id| id < 0) {
+        Some(at) => Err(Fault::malformed(format!("id {} is negative", table.values[at])).at_row(at / table.width)),
+        None => into_list(table),
+    })
+}
+
+/// Reads one row or one column of flags: 0 and 1, or false and true.
+pub fn read_flags(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Vec<bool>> {
+    read(path.as_ref(), options, |table: Table<u8>| Ok(into_list(table)?.into_iter().map(|flag| flag == 1).collect()))
+}
+
+/// Learns how many vectors a file holds, and their dimension.
+///
+/// Of an uncompressed `vecs`, `bin`, npy or HDF5 file only the header is read; any other is read whole.
+pub fn read_shape(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Shape> {
+    let path = path.as_ref();
+    shape(path, options).map_err(|fault| named(fault, path))
+}
+
+fn shape(path: &Path, options: &ReadOptions) -> Outcome<Shape> {
+    let (mut source, format) = open::<f32>(path, options)?;
+    let (packed, available) = match (format, source.length) {
+        (Format::Fvecs | Format::Ivecs | Format::Bvecs, Some(length)) => {
+            return vecs::shape(&source, Element::of(format), length);
+        }
+        (Format::Fbin | Format::Ibin | Format::U8bin | Format::I8bin, Some(_)) => bin::header(&mut source, format)?,
+        (Format::Npy, Some(_)) => npy::header::<f32>(&mut source)?,
+        //HDF5SHAPE
+        _ => {
+            let table = parse::<f32>(path, source, format, options)?;
+            return Ok(Shape { rows: table.rows(), dim: table.width });
+        }
+    };
+    packed.check_fits::<f32>(available.unwrap_or(u64::MAX))?;
+    Ok(Shape { rows: packed.rows as usize, dim: packed.width as usize })
+}
+
+fn into_list<T: Value>(table: Table<T>) -> Outcome<Vec<T>> {
+    match (table.rows(), table.width) {
+        (1, _) | (_, 1) => Ok(table.values),
+        (rows, width) => Err(Fault::ambiguous(format!(
+            "a list is wanted, not {rows} rows of {width} values; give one value a line, or name its column \"id\""
+        ))),
+    }
+}
+
+fn read<T: Value, R>(path: &Path, options: &ReadOptions, finish: impl FnOnce(Table<T>) -> Outcome<R>) -> Result<R> {
+    let table = open::<T>(path, options).and_then(|(source, format)| parse(path, source, format, options));
+    table.and_then(finish).map_err(|fault| named(fault, path))
+}
+
+fn named(fault: Fault, path: &Path) -> Error {
+    fault.in_file(if is_standard_stream(path) { Path::new("standard input") } else { path })
+}
+
+fn open<T: Value>(path: &Path, options: &ReadOptions) -> Outcome<(Source, Format)> {
+    let source = Source::open(path)?;
+    let format = options.format.map_or_else(|| source.format(path, T::IS_COORDINATE), Ok)?;
+    Ok((source, format))
+}
+
+fn parse<T: Value>(path: &Path, source: Source, format: Format, options: &ReadOptions) -> Outcome<Table<T>> {
+    let table = match format {
+        Format::Fvecs | Format::Ivecs | Format::Bvecs => vecs::read(source, Element::of(format)),
+        Format::Fbin | Format::Ibin | Format::U8bin | Format::I8bin => bin::read(source, format),
+        Format::Npy => npy::read(source),
+        _ => Err(Fault::unsupported(format!("{format} files cannot be read"))), //REST
+    }?;
+    if table.values.is_empty() { Err(Fault::no_rows()) } else { Ok(table) }
+}
