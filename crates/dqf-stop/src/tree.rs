@@ -1,0 +1,64 @@
+//! The fitted tree, as a flat array.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{FEATURE_COUNT, Features};
+
+/// A fitted stop tree. The default tree never advises stopping.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct StopTree {
+    /// The root first; children come after their parent.
+    pub(crate) nodes: Vec<Node>,
+    pub(crate) importances: [f64; FEATURE_COUNT],
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Node {
+    Leaf { probability: f32 },
+    Split { feature: u8, threshold: f32, at_most: u32, above: u32 },
+}
+
+impl StopTree {
+    /// The weighted share of training samples like this one whose top k was final. Allocates nothing.
+    #[inline]
+    pub fn probability(&self, features: &Features) -> f32 {
+        let mut position = 0;
+        loop {
+            match self.nodes.get(position) {
+                Some(&Node::Split { feature, threshold, at_most, above }) => {
+                    position =
+                        if features.values()[usize::from(feature)] <= threshold { at_most } else { above } as usize;
+                }
+                Some(&Node::Leaf { probability }) => return probability,
+                None => return 0.0,
+            }
+        }
+    }
+
+    /// Each feature's share of the fall in Gini impurity. They sum to 1, or are all 0 if the tree has no split.
+    pub fn importances(&self) -> [f64; FEATURE_COUNT] {
+        self.importances
+    }
+
+    /// The memory that the tree takes.
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>() + size_of_val(self.nodes.as_slice())
+    }
+
+    /// Checks a deserialised tree. One that passes can neither loop nor panic in [`probability`](Self::probability).
+    pub fn validate(&self) -> Result<(), String> {
+        for (position, node) in self.nodes.iter().enumerate() {
+            let follows = |child: u32| (position + 1..self.nodes.len()).contains(&(child as usize));
+            let sound = match *node {
+                Node::Leaf { probability } => (0.0..=1.0).contains(&probability),
+                Node::Split { feature, threshold, at_most, above } => {
+                    usize::from(feature) < FEATURE_COUNT && threshold.is_finite() && follows(at_most) && follows(above)
+                }
+            };
+            if !sound {
+                return Err(format!("node {position} of the stop tree is invalid: {node:?}"));
+            }
+        }
+        Ok(())
+    }
+}
