@@ -1,1 +1,29 @@
-//! Metrics, vector codes and SIMD kernels.
+//! Metrics, vector codes, and the AVX-512, AVX2 and portable kernels that compare them.
+//!
+//! ```
+//! use dqf_distance::{Encoding, Metric, Points};
+//!
+//! let points = Points::from_rows(&[0.0, 0.0, 3.0, 4.0], 2, Metric::L2, Encoding::Floats);
+//! let mut query = vec![0.0; points.width()];
+//! let unit = points.prepare(&[0.0, 1.0], &mut query);
+//! assert_eq!(unit.distance(points.score(&query, 1)), 18.0);
+//! ```
+
+mod candidate;
+mod edge_codes;
+mod exact;
+mod kernels;
+mod metric;
+mod panels;
+mod points;
+mod projection;
+mod sketch;
+
+pub use candidate::Candidate;
+pub use edge_codes::{EDGE_BLOCK, EdgeCoder, EdgeScratch, EdgeTables};
+pub use exact::{Nearest, exact_nearest};
+pub use kernels::{KernelChoiceError, Kernels, LANES, Weights};
+pub use metric::{Metric, Unit, UnknownName};
+pub use panels::{ByteRows, Panels};
+pub use points::{Encoding, Points, median_row};
+pub use sketch::{Sketch, Sketcher};

@@ -1,0 +1,20 @@
+//! What every layer of DQF shares: aligned buffers, the named sections they are saved in, bit sets and progress.
+//!
+//! ```
+//! use dqf_base::Buffer;
+//!
+//! let mut buffer = Buffer::from_slice(&[1.0_f32, 2.0]);
+//! buffer.extend_from_slice(&[3.0]);
+//! assert_eq!(&buffer[..], [1.0, 2.0, 3.0]);
+//! assert_eq!(buffer.as_ptr() as usize % 64, 0);
+//! ```
+
+mod bitset;
+mod buffer;
+mod progress;
+mod sections;
+
+pub use bitset::BitSet;
+pub use buffer::{Buffer, CACHE_LINE, prefetch};
+pub use progress::{Interrupted, Monitor, Observer, Progress, Stage};
+pub use sections::{Damage, SectionReader, SectionWriter, ensure};

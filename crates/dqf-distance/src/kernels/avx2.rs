@@ -1,0 +1,156 @@
+//! Kernels for AVX2 with FMA. `detect` guards the instructions; pointers and lengths are as `Kernels` checks them.
+#![allow(unsafe_op_in_unsafe_fn)]
+
+use std::arch::x86_64::*;
+
+use super::floats::{self, Vector, kernel_table};
+use super::portable::insert_sorted;
+use super::{EdgeTerms, Kernels, PANEL_COLUMNS, PanelView};
+
+kernel_table!("avx2", Pair, 1, "avx2,fma");
+
+pub(super) fn detect() -> Option<&'static Kernels> {
+    (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")).then_some(&KERNELS)
+}
+
+#[derive(Clone, Copy)]
+struct Pair(__m256, __m256);
+
+impl Vector for Pair {
+    #[inline(always)]
+    unsafe fn splat(value: f32) -> Self {
+        Self(_mm256_set1_ps(value), _mm256_set1_ps(value))
+    }
+    #[inline(always)]
+    unsafe fn load(from: *const f32) -> Self {
+        Self(_mm256_loadu_ps(from), _mm256_loadu_ps(from.add(8)))
+    }
+    #[inline(always)]
+    unsafe fn load_bytes(from: *const i8) -> Self {
+        let (low, high) = (_mm_loadl_epi64(from.cast()), _mm_loadl_epi64(from.add(8).cast()));
+        Self(_mm256_cvtepi32_ps(_mm256_cvtepi8_epi32(low)), _mm256_cvtepi32_ps(_mm256_cvtepi8_epi32(high)))
+    }
+    #[inline(always)]
+    unsafe fn store(self, to: *mut f32) {
+        _mm256_storeu_ps(to, self.0);
+        _mm256_storeu_ps(to.add(8), self.1);
+    }
+    #[inline(always)]
+    unsafe fn store_bytes(self, to: *mut i8) {
+        let words = _mm256_packs_epi32(_mm256_cvtps_epi32(self.0), _mm256_cvtps_epi32(self.1));
+        let words = _mm256_permute4x64_epi64::<0b11_01_10_00>(words);
+        _mm_storeu_si128(
+            to.cast(),
+            _mm_packs_epi16(_mm256_castsi256_si128(words), _mm256_extracti128_si256::<1>(words)),
+        );
+    }
+    #[inline(always)]
+    unsafe fn add(self, other: Self) -> Self {
+        Self(_mm256_add_ps(self.0, other.0), _mm256_add_ps(self.1, other.1))
+    }
+    #[inline(always)]
+    unsafe fn sub(self, other: Self) -> Self {
+        Self(_mm256_sub_ps(self.0, other.0), _mm256_sub_ps(self.1, other.1))
+    }
+    #[inline(always)]
+    unsafe fn mul(self, other: Self) -> Self {
+        Self(_mm256_mul_ps(self.0, other.0), _mm256_mul_ps(self.1, other.1))
+    }
+    #[inline(always)]
+    unsafe fn add_product(self, a: Self, b: Self) -> Self {
+        Self(_mm256_fmadd_ps(a.0, b.0, self.0), _mm256_fmadd_ps(a.1, b.1, self.1))
+    }
+    #[inline(always)]
+    unsafe fn sum(self) -> f32 {
+        let eight = _mm256_add_ps(self.0, self.1);
+        let four = _mm_add_ps(_mm256_castps256_ps128(eight), _mm256_extractf128_ps::<1>(eight));
+        let two = _mm_add_ps(four, _mm_movehl_ps(four, four));
+        _mm_cvtss_f32(_mm_add_ss(two, _mm_movehdup_ps(two)))
+    }
+    #[inline(always)]
+    unsafe fn below(self, bound: Self) -> u16 {
+        let low = _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_LT_OQ>(self.0, bound.0));
+        (low | _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_LT_OQ>(self.1, bound.1)) << 8) as u16
+    }
+    #[inline(always)]
+    unsafe fn swap<const BIT: u32>(self) -> Self {
+        match BIT {
+            0 => Self(_mm256_permute_ps::<0b10_11_00_01>(self.0), _mm256_permute_ps::<0b10_11_00_01>(self.1)),
+            1 => Self(_mm256_permute_ps::<0b01_00_11_10>(self.0), _mm256_permute_ps::<0b01_00_11_10>(self.1)),
+            2 => Self(_mm256_permute2f128_ps::<1>(self.0, self.0), _mm256_permute2f128_ps::<1>(self.1, self.1)),
+            _ => Self(self.1, self.0),
+        }
+    }
+}
+
+#[target_feature(enable = "avx2,fma")]
+unsafe fn panel_products(rows: &[i8], row_scales: &[f32], panels: &PanelView, out: &mut [f32]) {
+    let (width, columns) = (rows.len() / row_scales.len(), panels.scales.len());
+    let (ones, excess) = (_mm256_set1_epi16(1), _mm256_set1_epi8(i8::MIN));
+    for first in (0..columns).step_by(PANEL_COLUMNS) {
+        let panel = panels.bytes.as_ptr().add(first * width);
+        for (row, &row_scale) in row_scales.iter().enumerate() {
+            let mut sums = [_mm256_setzero_si256(); 8];
+            for dimension in (0..width).step_by(4) {
+                let four = _mm256_set1_epi32(rows.as_ptr().add(row * width + dimension).cast::<i32>().read_unaligned());
+                // Moving the row's signs onto the columns keeps each pair of products within 16 bits.
+                let magnitudes = _mm256_abs_epi8(four);
+                for (part, sum) in sums.iter_mut().enumerate() {
+                    let bytes = _mm256_loadu_si256(panel.add(dimension * PANEL_COLUMNS + part * 32).cast());
+                    let pairs =
+                        _mm256_maddubs_epi16(magnitudes, _mm256_sign_epi8(_mm256_xor_si256(bytes, excess), four));
+                    *sum = _mm256_add_epi32(*sum, _mm256_madd_epi16(pairs, ones));
+                }
+            }
+            for part in 0..4 {
+                let column = first + part * 16;
+                let dots = Pair(_mm256_cvtepi32_ps(sums[2 * part]), _mm256_cvtepi32_ps(sums[2 * part + 1]));
+                let scale = Pair::load(panels.scales.as_ptr().add(column)).mul(Pair::splat(row_scale));
+                let products = Pair::load(panels.offsets.as_ptr().add(column)).add_product(dots, scale);
+                products.store(out.as_mut_ptr().add(row * columns + column));
+            }
+        }
+    }
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn add_halves(words: __m256i) -> __m256 {
+    let sums = _mm_add_epi16(_mm256_castsi256_si128(words), _mm256_extracti128_si256::<1>(words));
+    _mm256_cvtepi32_ps(_mm256_cvtepu16_epi32(sums))
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+unsafe fn widen(high_halves: *const u16) -> __m256 {
+    _mm256_castsi256_ps(_mm256_slli_epi32::<16>(_mm256_cvtepu16_epi32(_mm_loadu_si128(high_halves.cast()))))
+}
+
+#[target_feature(enable = "avx2,fma")]
+unsafe fn scan_edges(codes: &[u8], tables: &[u8], terms: &EdgeTerms, bound: f32, out: &mut [f32; 32]) -> u32 {
+    let nibble = _mm256_set1_epi8(15);
+    let (mut words, mut highs) = ([_mm256_setzero_si256(); 2], [_mm256_setzero_si256(); 2]);
+    for at in (0..codes.len()).step_by(32) {
+        let packed = _mm256_loadu_si256(codes.as_ptr().add(at).cast());
+        let table = _mm256_loadu_si256(tables.as_ptr().add(at).cast());
+        for (half, packed) in [packed, _mm256_srli_epi16::<4>(packed)].into_iter().enumerate() {
+            let found = _mm256_shuffle_epi8(table, _mm256_and_si256(packed, nibble));
+            words[half] = _mm256_add_epi16(words[half], found);
+            highs[half] = _mm256_add_epi16(highs[half], _mm256_srli_epi16::<8>(found));
+        }
+    }
+    let mut mask = 0;
+    for half in 0..2 {
+        // Whole words were added up; taking out the high bytes' share leaves the low bytes' sums.
+        let low = _mm256_sub_epi16(words[half], _mm256_slli_epi16::<8>(highs[half]));
+        let sums = Pair(add_halves(low), add_halves(highs[half]));
+        let slopes = terms.slopes.as_ptr().add(16 * half);
+        let slopes = Pair(widen(slopes), widen(slopes.add(8)));
+        let offsets = Pair::load(terms.offsets.as_ptr().add(16 * half)).add(Pair::splat(terms.shift));
+        let estimates =
+            offsets.add_product(slopes, Pair::splat(terms.floor).add_product(sums, Pair::splat(terms.step)));
+        estimates.store(out.as_mut_ptr().add(16 * half));
+        mask |= u32::from(estimates.below(Pair::splat(bound))) << (16 * half);
+    }
+    mask
+}

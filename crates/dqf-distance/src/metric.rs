@@ -1,0 +1,69 @@
+//! The metrics, and how an inner score turns into the distance that users see.
+
+use serde::{Deserialize, Serialize};
+
+/// How nearness is measured.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Metric {
+    /// Squared Euclidean distance.
+    #[default]
+    L2,
+    /// One minus the cosine of the angle.
+    Cosine,
+    /// One minus the dot product.
+    Ip,
+}
+
+/// A setting was given by a name that it does not have.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("unknown {setting} {given:?}: use one of {choices}")]
+pub struct UnknownName {
+    setting: &'static str,
+    given: String,
+    choices: String,
+}
+
+impl UnknownName {
+    /// The one of `choices` that displays as `given`.
+    #[doc(hidden)]
+    pub fn choose<T: Copy + ToString>(setting: &'static str, given: &str, choices: &[T]) -> Result<T, Self> {
+        let names: Vec<String> = choices.iter().map(T::to_string).collect();
+        let found = names.iter().position(|name| name == given).map(|index| choices[index]);
+        found.ok_or_else(|| Self { setting, given: given.to_owned(), choices: names.join(", ") })
+    }
+}
+
+impl std::fmt::Display for Metric {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.pad(match self {
+            Self::L2 => "l2",
+            Self::Cosine => "cosine",
+            Self::Ip => "ip",
+        })
+    }
+}
+
+impl std::str::FromStr for Metric {
+    type Err = UnknownName;
+
+    fn from_str(name: &str) -> Result<Self, UnknownName> {
+        UnknownName::choose("metric", name, &[Self::L2, Self::Cosine, Self::Ip])
+    }
+}
+
+/// Turns one query's scores into distances in its metric.
+#[derive(Clone, Copy, Debug)]
+pub struct Unit {
+    pub(crate) offset: f64,
+    pub(crate) factor: f64,
+}
+
+impl Unit {
+    /// The distance that `score` stands for.
+    #[inline]
+    pub fn distance(self, score: f32) -> f32 {
+        (self.offset + self.factor * f64::from(score)) as f32
+    }
+}

@@ -1,0 +1,176 @@
+//! Turning original vectors into stored rows.
+
+use dqf_base::Buffer;
+use rayon::prelude::*;
+
+use super::{Encoding, Layout, Points, RowInfo};
+use crate::{Kernels, LANES, Metric, Weights};
+
+/// Rows sampled for the scale and the base.
+const SAMPLE: usize = 1024;
+/// Scaled values stay below this, so that sums of their squares stay finite.
+const LARGEST_SCALED: f32 = 1e16;
+
+/// The power of two that brings `magnitude` between 1 and 2, as far as normal floats allow.
+fn inverse_power_of_two(magnitude: f32) -> f32 {
+    f32::from_bits((254 - (magnitude.to_bits() >> 23).clamp(1, 253)) << 23)
+}
+
+fn norm(kernels: &Kernels, row: &[f32], scratch: &mut [f32]) -> f64 {
+    let rough = inverse_power_of_two(kernels.largest(row));
+    kernels.scale(row, rough, scratch);
+    f64::from(kernels.dot(scratch, scratch, 1.0)).sqrt() / f64::from(rough)
+}
+
+fn inverse(value: f64) -> f32 {
+    if value > 0.0 { ((1.0 / value) as f32).min(f32::MAX) } else { 0.0 }
+}
+
+/// Writes `row` at unit length, unless it is zero, and returns its length.
+#[inline]
+pub(super) fn normalize(kernels: &Kernels, row: &[f32], out: &mut [f32]) -> f64 {
+    let norm = norm(kernels, row, out);
+    kernels.scale(row, inverse(norm), out);
+    norm
+}
+
+/// The median of each column of `rows`: a centre that an outlier cannot move.
+pub fn median_row(rows: &[f32], width: usize) -> Vec<f32> {
+    let mut medians = vec![0.0; width];
+    if !rows.is_empty() {
+        let mut column = Vec::new();
+        for (index, median) in medians.iter_mut().enumerate() {
+            column.clear();
+            column.extend(rows[index..].iter().step_by(width));
+            *median = *column.select_nth_unstable_by(rows.len() / width / 2, f32::total_cmp).1;
+        }
+    }
+    medians
+}
+
+impl Encoding {
+    /// Whether `row` can be stored this way.
+    pub fn holds(self, row: &[f32]) -> bool {
+        match self {
+            Self::Floats | Self::Quantized => true,
+            Self::Unsigned => row.iter().all(|&value| f32::from(value as u8) == value),
+            Self::Signed => row.iter().all(|&value| f32::from(value as i8) == value),
+        }
+    }
+}
+
+impl Points {
+    /// Stores `values`, which are rows of `dim` finite numbers that `encoding` holds.
+    pub fn from_rows(values: &[f32], dim: usize, metric: Metric, encoding: Encoding) -> Self {
+        let copy = |row: usize, out: &mut [f32]| out.copy_from_slice(&values[row * dim..][..dim]);
+        Self::from_fn(values.len() / dim, dim, metric, encoding, copy)
+    }
+
+    /// Stores the `len` rows that `source` writes, with a scale and a base that suit them.
+    pub fn from_fn(
+        len: usize,
+        dim: usize,
+        metric: Metric,
+        encoding: Encoding,
+        source: impl Fn(usize, &mut [f32]) + Sync,
+    ) -> Self {
+        let (kernels, width) = (Kernels::get(), dim.next_multiple_of(LANES));
+        let magnitude = |row: &mut Vec<f32>, index| {
+            source(index, row);
+            kernels.largest(row)
+        };
+        let mut magnitudes: Vec<f32> = (0..len).into_par_iter().map_init(|| vec![0.0; dim], magnitude).collect();
+        magnitudes.retain(|&magnitude| magnitude > 0.0);
+        let mut scale = 1.0;
+        if metric != Metric::Cosine && !magnitudes.is_empty() {
+            let (middle, largest) = (magnitudes.len() / 2, kernels.largest(&magnitudes));
+            let typical = *magnitudes.select_nth_unstable_by(middle, f32::total_cmp).1;
+            scale = inverse_power_of_two(typical.max(4.0 * (largest / LARGEST_SCALED)));
+        }
+        let mut points = Self::with_layout(Layout { dim, metric, encoding, scale }, Buffer::zeroed(width));
+        match encoding {
+            Encoding::Unsigned => points.base[..dim].fill(128.0),
+            Encoding::Quantized => {
+                let (mut row, count) = (vec![0.0; dim], len.min(SAMPLE));
+                let mut sample = vec![0.0; count * width];
+                for (index, scaled) in sample.chunks_mut(width).enumerate() {
+                    source(index * len / count, &mut row);
+                    points.scale_original(&row, scaled);
+                }
+                points.base.copy_from_slice(&median_row(&sample, width));
+            }
+            Encoding::Floats | Encoding::Signed => {}
+        }
+        points.encode(len, source)
+    }
+
+    /// Whether `row` can join these points as they are encoded and scaled.
+    pub fn holds(&self, row: &[f32]) -> bool {
+        let in_range =
+            self.metric() == Metric::Cosine || self.kernels.largest(row) * self.layout.scale < LARGEST_SCALED;
+        in_range && self.encoding().holds(row)
+    }
+
+    /// Stores the `len` rows that `source` writes, apart from these points but with their scale and base.
+    pub fn encode(&self, len: usize, source: impl Fn(usize, &mut [f32]) + Sync) -> Self {
+        let mut encoded = Self::with_layout(self.layout.clone(), self.base.clone());
+        let width = self.width;
+        let scratch = || (vec![0.0; self.dim()], vec![0.0; width]);
+        let infos: Vec<RowInfo> = if self.encoding() == Encoding::Floats {
+            let rows = encoded.floats.grow(len * width).par_chunks_mut(width).enumerate();
+            let store = |(_, scaled): &mut (Vec<f32>, Vec<f32>), (index, row): (usize, &mut [f32])| {
+                source(index, &mut row[..self.dim()]);
+                self.scale_original(&row[..self.dim()], scaled)
+            };
+            rows.map_init(scratch, store).collect()
+        } else {
+            let rows = encoded.bytes.grow(len * width).par_chunks_mut(width).enumerate();
+            let store = |(row, scaled): &mut (Vec<f32>, Vec<f32>), (index, bytes)| {
+                source(index, row);
+                self.encode_bytes(row, scaled, bytes)
+            };
+            rows.map_init(scratch, store).collect()
+        };
+        if self.layout.has_infos() {
+            encoded.infos = Buffer::from_slice(&infos);
+        }
+        encoded.len = len;
+        encoded
+    }
+
+    fn scale_original(&self, row: &[f32], scaled: &mut [f32]) -> RowInfo {
+        let (factor, extra) = if self.metric() == Metric::Cosine {
+            let norm = normalize(self.kernels, row, scaled);
+            (inverse(norm), (norm as f32).min(f32::MAX))
+        } else {
+            self.kernels.scale(row, self.layout.scale, scaled);
+            // Very short vectors are never answers; the cap only keeps their positions finite.
+            (self.layout.scale, inverse(self.kernels.dot(scaled, scaled, 1.0).into()).min(1e16))
+        };
+        RowInfo { weights: Weights { base: factor, own: factor }, extra }
+    }
+
+    fn encode_bytes(&self, row: &[f32], scaled: &mut [f32], bytes: &mut [i8]) -> RowInfo {
+        let info = self.scale_original(row, scaled);
+        if self.encoding() != Encoding::Quantized {
+            for ((byte, value), base) in bytes.iter_mut().zip(row).zip(self.base.iter()) {
+                *byte = (value - base) as i8;
+            }
+            return info;
+        }
+        let mut weights = Weights { base: 1.0, own: self.kernels.quantize(scaled, &self.base, bytes) };
+        if self.metric() == Metric::Cosine {
+            // Rounding moved the vector off the unit sphere, where a squared distance is twice the cosine distance.
+            self.kernels.decode(&self.base, bytes, weights, scaled);
+            let correction = inverse(f64::from(self.kernels.dot(scaled, scaled, 1.0)).sqrt());
+            weights = Weights { base: correction, own: weights.own * correction };
+        }
+        RowInfo { weights, ..info }
+    }
+}
+
+impl Layout {
+    pub(super) fn has_infos(&self) -> bool {
+        self.metric != Metric::L2 || self.encoding == Encoding::Quantized
+    }
+}

@@ -1,0 +1,312 @@
+//! The stored vectors.
+//!
+//! A vector has three forms. Users give and get the *original*. Searches compare its *scaled* form with a prepared
+//! query: unit length under cosine, and else times a power of two that keeps squares of tiny or huge values in
+//! range. Graphs are built on its *position*, always by Euclidean distance: the scaled form, or under inner product
+//! that form divided by its squared length, which makes the long vectors, the likely answers, neighbours of each other.
+
+mod encode;
+mod saved;
+
+use bytemuck::{Pod, Zeroable};
+use dqf_base::{Buffer, prefetch};
+use serde::{Deserialize, Serialize};
+
+pub use encode::median_row;
+
+use crate::{Kernels, LANES, Metric, Unit, Weights};
+
+/// How vectors are stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Encoding {
+    /// 32-bit floats.
+    Floats,
+    /// One byte a value, with no loss: whole numbers from 0 to 255.
+    Unsigned,
+    /// One byte a value, with no loss: whole numbers from -128 to 127.
+    Signed,
+    /// One byte a value, rounded on a scale of the vector's own.
+    Quantized,
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct RowInfo {
+    /// Gives the scaled form.
+    weights: Weights,
+    /// Under cosine, the length of the original. Under inner product, what turns the scaled form into the position.
+    extra: f32,
+}
+
+/// What all rows share.
+#[derive(Clone, Serialize, Deserialize)]
+struct Layout {
+    dim: usize,
+    metric: Metric,
+    encoding: Encoding,
+    scale: f32,
+}
+
+/// Vectors of one dimension under one metric, numbered from 0.
+#[derive(Clone)]
+pub struct Points {
+    kernels: &'static Kernels,
+    layout: Layout,
+    width: usize,
+    len: usize,
+    /// The row that byte rows are relative to.
+    base: Buffer<f32>,
+    floats: Buffer<f32>,
+    bytes: Buffer<i8>,
+    /// Empty where every row's would be the same, which saves a cache miss for each score.
+    infos: Buffer<RowInfo>,
+}
+
+impl Points {
+    /// The number of vectors.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether there are no vectors.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Values in an original vector.
+    #[inline]
+    pub fn dim(&self) -> usize {
+        self.layout.dim
+    }
+
+    /// Values in a prepared query, a scaled form or a position: the dimension, padded for the kernels.
+    #[inline]
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    /// The metric.
+    #[inline]
+    pub fn metric(&self) -> Metric {
+        self.layout.metric
+    }
+
+    /// How the vectors are stored.
+    #[inline]
+    pub fn encoding(&self) -> Encoding {
+        self.layout.encoding
+    }
+
+    /// The kernels in use.
+    #[inline]
+    pub fn kernels(&self) -> &'static Kernels {
+        self.kernels
+    }
+
+    /// Writes `query` as [`Self::score`] takes it, and returns what turns its scores into distances.
+    #[inline]
+    pub fn prepare(&self, query: &[f32], prepared: &mut [f32]) -> Unit {
+        let scale = f64::from(self.layout.scale);
+        if self.metric() == Metric::L2 {
+            self.kernels.scale(query, self.layout.scale, prepared);
+            return Unit { offset: 0.0, factor: 1.0 / (scale * scale) };
+        }
+        let norm = encode::normalize(self.kernels, query, prepared);
+        match self.metric() {
+            Metric::Ip => Unit { offset: 1.0, factor: norm / scale },
+            _ => Unit { offset: 0.0, factor: 0.5 },
+        }
+    }
+
+    /// Prepares each of `queries`, one after another.
+    pub fn prepare_all(&self, queries: &[f32]) -> Vec<f32> {
+        let mut prepared = vec![0.0; queries.len() / self.dim() * self.width];
+        for (query, prepared) in queries.chunks(self.dim()).zip(prepared.chunks_mut(self.width)) {
+            self.prepare(query, prepared);
+        }
+        prepared
+    }
+
+    #[inline(always)]
+    fn info(&self, node: u32) -> RowInfo {
+        let shared = Weights { base: self.layout.scale, own: self.layout.scale };
+        self.infos.get(node as usize).copied().unwrap_or(RowInfo { weights: shared, extra: 1.0 })
+    }
+
+    #[inline(always)]
+    fn span(&self, node: u32) -> std::ops::Range<usize> {
+        node as usize * self.width..(node as usize + 1) * self.width
+    }
+
+    #[inline(always)]
+    fn position_weights(&self, node: u32) -> Weights {
+        let RowInfo { weights, extra } = self.info(node);
+        if self.metric() == Metric::Ip {
+            Weights { base: weights.base * extra, own: weights.own * extra }
+        } else {
+            weights
+        }
+    }
+
+    #[inline(always)]
+    fn l2(&self, from: &[f32], node: u32, weights: Weights) -> f32 {
+        match self.encoding() {
+            Encoding::Floats => self.kernels.l2(from, &self.floats[self.span(node)], weights.own),
+            _ => self.kernels.l2_bytes(from, &self.base, &self.bytes[self.span(node)], weights),
+        }
+    }
+
+    /// How far `node` is from a prepared query. Lower is nearer; under inner product it may be negative.
+    #[inline(always)]
+    pub fn score(&self, query: &[f32], node: u32) -> f32 {
+        let weights = self.info(node).weights;
+        match (self.metric(), self.encoding()) {
+            (Metric::Ip, Encoding::Floats) => -self.kernels.dot(query, &self.floats[self.span(node)], weights.own),
+            (Metric::Ip, _) => -self.kernels.dot_bytes(query, &self.base, &self.bytes[self.span(node)], weights),
+            _ => self.l2(query, node, weights),
+        }
+    }
+
+    /// As [`Self::score`], for the vector that `bytes` and `weights` stand for beside `base`.
+    #[inline(always)]
+    pub fn score_bytes(&self, query: &[f32], base: &[f32], bytes: &[i8], weights: Weights) -> f32 {
+        match self.metric() {
+            Metric::Ip => -self.kernels.dot_bytes(query, base, bytes, weights),
+            _ => self.kernels.l2_bytes(query, base, bytes, weights),
+        }
+    }
+
+    /// As [`Self::score`], for any scaled vector.
+    #[inline]
+    pub fn score_scaled(&self, query: &[f32], scaled: &[f32]) -> f32 {
+        match self.metric() {
+            Metric::Ip => -self.kernels.dot(query, scaled, 1.0),
+            _ => self.kernels.l2(query, scaled, 1.0),
+        }
+    }
+
+    /// The squared distance from a position to that of `node`.
+    #[inline(always)]
+    pub fn distance(&self, position: &[f32], node: u32) -> f32 {
+        self.l2(position, node, self.position_weights(node))
+    }
+
+    /// Starts loading `node` into the cache.
+    #[inline(always)]
+    pub fn prefetch(&self, node: u32) {
+        match self.encoding() {
+            Encoding::Floats => prefetch(&self.floats[self.span(node)]),
+            _ => prefetch(&self.bytes[self.span(node)]),
+        }
+        if let Some(info) = self.infos.get(node as usize) {
+            prefetch(std::slice::from_ref(&info.weights.own));
+        }
+    }
+
+    #[inline]
+    fn write(&self, node: u32, weights: Weights, out: &mut [f32]) {
+        match self.encoding() {
+            Encoding::Floats => self.kernels.scale(&self.floats[self.span(node)], weights.own, out),
+            _ => self.kernels.decode(&self.base, &self.bytes[self.span(node)], weights, out),
+        }
+    }
+
+    /// Writes the scaled form of `node`.
+    #[inline]
+    pub fn scaled(&self, node: u32, out: &mut [f32]) {
+        self.write(node, self.info(node).weights, out);
+    }
+
+    /// Writes the position of `node`.
+    #[inline]
+    pub fn position(&self, node: u32, out: &mut [f32]) {
+        self.write(node, self.position_weights(node), out);
+    }
+
+    /// Writes the original of `node`: to the bit, unless the encoding is [`Encoding::Quantized`].
+    pub fn original(&self, node: u32, out: &mut [f32]) {
+        let (span, info) = (self.span(node), self.info(node));
+        let (Weights { base, own }, factor) = match (self.encoding(), self.metric()) {
+            (Encoding::Floats, _) => return out.copy_from_slice(&self.floats[span][..self.dim()]),
+            (Encoding::Quantized, Metric::Cosine) => (info.weights, info.extra),
+            (Encoding::Quantized, _) => (info.weights, 1.0 / self.layout.scale),
+            _ => (Weights { base: 1.0, own: 1.0 }, 1.0),
+        };
+        for ((out, &byte), shared) in out.iter_mut().zip(&self.bytes[span]).zip(self.base.iter()) {
+            *out = ((base * shared + own * f32::from(byte)) * factor).clamp(f32::MIN, f32::MAX);
+        }
+    }
+
+    /// The row that stored bytes are relative to, unless the encoding is [`Encoding::Floats`].
+    pub fn byte_base(&self) -> Option<&[f32]> {
+        (self.encoding() != Encoding::Floats).then_some(&self.base)
+    }
+
+    /// Writes the scaled form of `node` as bytes: the stored ones if there are any, or else rounded beside `base`.
+    pub fn to_bytes(&self, node: u32, base: &[f32], scratch: &mut [f32], bytes: &mut [i8]) -> Weights {
+        if self.encoding() == Encoding::Floats {
+            self.scaled(node, scratch);
+            return Weights { base: 1.0, own: self.kernels.quantize(scratch, base, bytes) };
+        }
+        bytes.copy_from_slice(&self.bytes[self.span(node)]);
+        self.info(node).weights
+    }
+
+    fn with_layout(layout: Layout, base: Buffer<f32>) -> Self {
+        let (floats, bytes, infos) = Default::default();
+        Self {
+            kernels: Kernels::get(),
+            width: layout.dim.next_multiple_of(LANES),
+            layout,
+            len: 0,
+            base,
+            floats,
+            bytes,
+            infos,
+        }
+    }
+
+    /// A contiguous copy of `nodes`, numbered in that order. It takes the same prepared queries.
+    pub fn select(&self, nodes: &[u32]) -> Self {
+        let mut selected = Self::with_layout(self.layout.clone(), self.base.clone());
+        selected.append(self, nodes);
+        selected
+    }
+
+    /// Appends `nodes` of `other`, which must come from [`Self::select`] or [`Self::encode`] of these points.
+    pub fn append(&mut self, other: &Self, nodes: &[u32]) {
+        fn copy<T: Pod>(to: &mut Buffer<T>, from: &[T], width: usize, nodes: &[u32]) {
+            if !from.is_empty() {
+                for (row, &node) in to.grow(nodes.len() * width).chunks_mut(width).zip(nodes) {
+                    row.copy_from_slice(&from[node as usize * width..][..width]);
+                }
+            }
+        }
+        copy(&mut self.floats, &other.floats, self.width, nodes);
+        copy(&mut self.bytes, &other.bytes, self.width, nodes);
+        copy(&mut self.infos, &other.infos, 1, nodes);
+        self.len += nodes.len();
+    }
+
+    /// Whether `extra` more vectors can be appended without moving the rest.
+    pub fn has_room(&self, extra: usize) -> bool {
+        match self.encoding() {
+            Encoding::Floats => self.floats.has_room(extra * self.width),
+            _ => self.bytes.has_room(extra * self.width),
+        }
+    }
+
+    /// Renumbers in place, so that vector `i` becomes what vector `order[i]` was.
+    pub fn permute(&mut self, order: &[u32]) {
+        assert_eq!(order.len(), self.len);
+        match self.encoding() {
+            Encoding::Floats => self.floats.permute_rows(self.width, order),
+            _ => self.bytes.permute_rows(self.width, order),
+        }
+        if !self.infos.is_empty() {
+            self.infos.permute_rows(1, order);
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! Chooses the directions whose signs code an edge.
+//!
+//! Few dimensions are spread over more directions than they have. Many are cut to the subspace where edges have most
+//! of their length, because a walk waits on memory and a shorter code is read sooner.
+
+use rand::Rng;
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
+use rayon::prelude::*;
+
+use crate::Kernels;
+
+/// The code lengths to choose from.
+const BITS: [usize; 5] = [128, 192, 256, 384, 512];
+/// The share of the edges' squared length that the subspace should keep.
+const KEPT_ENERGY: f32 = 0.85;
+const POWER_STEPS: usize = 3;
+
+/// The directions, as rows of `width` values, for edges like the rows of `sample`, which have unit length.
+pub(crate) fn directions(sample: &[f32], width: usize, rng: &mut ChaCha8Rng) -> Vec<f32> {
+    if width <= BITS[0] {
+        return transpose(&random_orthonormal(width, BITS[0], rng), BITS[0]);
+    }
+    // Axes are found on one half of the sample and judged on the other, which they cannot have overfitted.
+    let (fitted, held_out) = sample.split_at(sample.len() / width * 3 / 4 / 16 * 16 * width);
+    let most = width.min(BITS[BITS.len() - 1]);
+    let mut axes = random_orthonormal(most, width, rng);
+    if !fitted.is_empty() {
+        let columns = transpose(fitted, width);
+        for _ in 0..POWER_STEPS {
+            axes = multiply(&multiply(&axes, fitted, width), &columns, fitted.len() / width);
+            orthonormalize(&mut axes, width, rng);
+        }
+    }
+    let count = (held_out.len() / width).max(1);
+    let shares = multiply(&axes, held_out, width);
+    let energy = |bits: usize| shares.iter().take(bits * count).map(|share| share * share).sum::<f32>() / count as f32;
+    let wanted = std::env::var("DQF_ENERGY").map_or(KEPT_ENERGY, |v| v.parse().unwrap());
+    let bits = BITS.into_iter().find(|&bits| bits >= most || energy(bits) >= wanted).unwrap_or(most);
+    // A random rotation gives every bit an equal share of the length.
+    let rank = bits.min(most);
+    let rotation = transpose(&random_orthonormal(rank, bits, rng), bits);
+    multiply(&rotation, &transpose(&axes[..rank * width], width), rank)
+}
+
+/// The dot product of each row of `left` with each row of `right`.
+fn multiply(left: &[f32], right: &[f32], width: usize) -> Vec<f32> {
+    let (kernels, columns) = (Kernels::get(), right.len() / width);
+    let mut products = vec![0.0; left.len() / width * columns];
+    // Eight rows of `left` at a time, so that `right` is read from memory less often.
+    products.par_chunks_mut((8 * columns).max(1)).zip(left.par_chunks(8 * width)).for_each(|(products, rows)| {
+        for (column, other) in right.chunks(width).enumerate() {
+            for (index, row) in rows.chunks(width).enumerate() {
+                products[index * columns + column] = kernels.dot(row, other, 1.0);
+            }
+        }
+    });
+    products
+}
+
+fn transpose(rows: &[f32], width: usize) -> Vec<f32> {
+    (0..width).flat_map(|column| rows[column..].iter().step_by(width).copied()).collect()
+}
+
+fn random_orthonormal(count: usize, width: usize, rng: &mut ChaCha8Rng) -> Vec<f32> {
+    let mut rows = vec![0.0; count * width];
+    orthonormalize(&mut rows, width, rng);
+    rows
+}
+
+/// Gram-Schmidt. A row that the earlier ones already span is replaced by a random one.
+fn orthonormalize(rows: &mut [f32], width: usize, rng: &mut ChaCha8Rng) {
+    let kernels = Kernels::get();
+    for start in (0..rows.len()).step_by(width) {
+        let (earlier, rest) = rows.split_at_mut(start);
+        let row = &mut rest[..width];
+        loop {
+            let before = kernels.dot(row, row, 1.0);
+            for other in earlier.chunks(width) {
+                let overlap = kernels.dot(row, other, 1.0);
+                row.iter_mut().zip(other).for_each(|(value, other)| *value -= overlap * other);
+            }
+            let after = kernels.dot(row, row, 1.0);
+            if after.is_normal() && after > 1e-8 * before {
+                row.iter_mut().for_each(|value| *value /= after.sqrt());
+                break;
+            }
+            row.fill_with(|| rng.sample(StandardNormal));
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! An approximate k-nearest-neighbour graph: all pairs within small overlapping groups.
+//!
+//! Each node keeps the `k` least (distance, node) pairs that any group offers, whatever the order of the offers,
+//! so the result does not depend on the threads.
+
+use std::cell::RefCell;
+use std::sync::{Mutex, PoisonError};
+
+use dqf_base::{Buffer, Interrupted, Monitor, Stage};
+use dqf_distance::{ByteRows, Candidate, Panels, Points};
+use rayon::prelude::*;
+
+use super::partition::{ROWS_AT_ONCE, bound_for, centre, child_seed, for_each_bit, gather, split};
+use crate::Graph;
+use crate::graph::fill;
+
+/// How many groups a node joins at the first and second split; one at any later.
+const FANOUTS: [usize; 2] = [6, 3];
+const LARGEST_LEAF: usize = 1024;
+const USUAL_LEAF: usize = 384;
+const MOST_PARTS: usize = 1024;
+
+#[derive(Default)]
+struct LeafScratch {
+    rows: ByteRows,
+    panels: Panels,
+    products: Vec<f32>,
+    masks: Vec<u16>,
+    merged: Vec<Candidate>,
+    /// For each node, its place in `merged` if it has one there; else anything.
+    places: Vec<u16>,
+}
+
+struct Builder<'a> {
+    points: &'a Points,
+    /// Each node's nearest so far, in no order but with the farthest last.
+    lists: Vec<Mutex<&'a mut [Candidate]>>,
+    stage: Stage<'a>,
+    fanouts: [usize; 2],
+}
+
+/// Each node's `k` nearest by position, or nearly, nearest first. The graph has no entries.
+pub fn knn_graph(points: &Points, k: usize, seed: u64, monitor: Monitor) -> Result<Graph, Interrupted> {
+    let mut nearest = Buffer::<Candidate>::zeroed(points.len() * k);
+    nearest.fill(Candidate::NONE);
+    let fanouts = [crate::build::knob("F0", FANOUTS[0]), crate::build::knob("F1", FANOUTS[1])];
+    let stage = monitor.stage("finding neighbours", points.len() * FANOUTS.iter().product::<usize>());
+    let builder = Builder { points, lists: nearest.chunks_mut(k).map(Mutex::new).collect(), stage, fanouts };
+    builder.carve((0..points.len() as u32).collect(), 0, seed)?;
+    drop(builder);
+
+    let mut graph = Graph::new(points.len(), k);
+    graph.rows_mut().par_chunks_mut(k).zip(nearest.par_chunks_mut(k)).for_each(|(slots, list)| {
+        list.sort_unstable();
+        fill(slots, list.iter().filter(|&&found| found != Candidate::NONE).map(|found| found.node()));
+    });
+    Ok(graph)
+}
+
+impl Builder<'_> {
+    fn carve(&self, group: Vec<u32>, depth: usize, seed: u64) -> Result<(), Interrupted> {
+        if group.len() <= LARGEST_LEAF {
+            thread_local!(static SCRATCH: RefCell<LeafScratch> = RefCell::default());
+            SCRATCH.with_borrow_mut(|scratch| self.join_leaf(&group, scratch));
+            return self.stage.advance(group.len() * FANOUTS.iter().skip(depth).product::<usize>());
+        }
+        let fanout = self.fanouts.get(depth).copied().unwrap_or(1);
+        let part_size = if depth == 0 { 8 * USUAL_LEAF } else { USUAL_LEAF };
+        let parts = (group.len() * fanout / part_size).clamp(4 * fanout, MOST_PARTS);
+        let children = split(self.points, &group, parts, fanout, seed);
+        drop(group);
+        let children = children.into_par_iter().enumerate();
+        children.try_for_each(|(index, child)| self.carve(child, depth + 1, child_seed(seed, index)))
+    }
+
+    fn join_leaf(&self, leaf: &[u32], scratch: &mut LeafScratch) {
+        let LeafScratch { rows, panels, products, masks, merged, places } = scratch;
+        let kernels = self.points.kernels();
+        gather(self.points, leaf, &centre(self.points, leaf), rows);
+        panels.set_for_distances(rows);
+        masks.resize(panels.padded_len() / 16, 0);
+        places.resize(places.len().max(self.points.len()), 0);
+        for first in (0..leaf.len()).step_by(ROWS_AT_ONCE) {
+            panels.products(kernels, rows, first..leaf.len().min(first + ROWS_AT_ONCE), products);
+            for (row, distances) in (first..).zip(products.chunks_mut(panels.padded_len())) {
+                distances[row] = f32::INFINITY;
+                let own = rows.squared_norm(row);
+                let mut list = self.lists[leaf[row] as usize].lock().unwrap_or_else(PoisonError::into_inner);
+                let k = list.len();
+                // The bounds only save work. They are generous, so that rounding cannot make the order of offers matter.
+                let worst = list[k - 1].score();
+                let bound = if worst < f32::INFINITY { worst - own } else { bound_for(distances, k) };
+                kernels.below(distances, bound + 1e-6 * (bound.abs() + own) + f32::MIN_POSITIVE, masks);
+
+                merged.clear();
+                for &known in list.iter().filter(|&&known| known != Candidate::NONE) {
+                    places[known.node() as usize] = merged.len() as u16;
+                    merged.push(known);
+                }
+                for_each_bit(masks, |column| {
+                    let offer = Candidate::new(distances[column] + own, leaf[column]);
+                    match merged.get_mut(usize::from(places[offer.node() as usize])) {
+                        Some(known) if known.node() == offer.node() => *known = offer.min(*known),
+                        _ => merged.push(offer),
+                    }
+                });
+                merged.resize(merged.len().max(k), Candidate::NONE);
+                merged.select_nth_unstable(k - 1);
+                list.copy_from_slice(&merged[..k]);
+            }
+        }
+    }
+}

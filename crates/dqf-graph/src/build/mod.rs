@@ -1,0 +1,133 @@
+//! Building a graph: nearest neighbours, pruning, reverse edges, then bridges until everything is within reach.
+
+mod connect;
+pub(crate) mod edges;
+mod knng;
+mod partition;
+
+use dqf_base::{Interrupted, Monitor};
+use dqf_distance::{Candidate, Points, UnknownName};
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use serde::{Deserialize, Serialize};
+
+pub use knng::knn_graph;
+pub use partition::locality_order;
+
+use crate::{Graph, Rule};
+use edges::Source;
+
+pub(crate) fn knob<T: std::str::FromStr>(name: &str, default: T) -> T {
+    std::env::var(format!("DQF_{name}")).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}
+
+/// NSSG's navigating nodes.
+const ENTRIES: usize = 10;
+
+/// Which graph is built: where a node's candidates come from, and how they are pruned.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum GraphKind {
+    /// Neighbours of neighbours, at least 60 degrees apart.
+    #[default]
+    Nssg,
+    /// The nodes met in a search for the node, pruned by the MRNG rule.
+    Nsg,
+    /// As NSG, then once more on the result with that rule loosened by alpha = 1.2.
+    Vamana,
+}
+
+impl GraphKind {
+    /// The pruning rule, and its limit.
+    pub fn rule(self) -> (Rule, f32) {
+        match self {
+            Self::Nssg => (Rule::Angle, 0.5),
+            Self::Nsg => (Rule::Ratio, 1.0),
+            Self::Vamana => (Rule::Ratio, 1.2),
+        }
+    }
+}
+
+impl std::fmt::Display for GraphKind {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.pad(match self {
+            Self::Nssg => "nssg",
+            Self::Nsg => "nsg",
+            Self::Vamana => "vamana",
+        })
+    }
+}
+
+impl std::str::FromStr for GraphKind {
+    type Err = UnknownName;
+
+    fn from_str(name: &str) -> Result<Self, UnknownName> {
+        UnknownName::choose("graph", name, &[Self::Nssg, Self::Nsg, Self::Vamana])
+    }
+}
+
+/// What graph to build.
+#[derive(Clone, Copy, Debug)]
+pub struct BuildSettings<'a> {
+    /// The kind of graph.
+    pub kind: GraphKind,
+    /// The most edges from one node.
+    pub degree: usize,
+    /// Whether to loosen the rule until each node has all its edges. Packed codes score 32 as fast as one.
+    pub fill: bool,
+    /// For each node, a factor on its distance when candidates are put in order: lighter nodes are kept sooner.
+    pub weights: Option<&'a [f32]>,
+    /// The same points, settings and seed give the same graph, with any number of threads.
+    pub seed: u64,
+}
+
+impl Default for BuildSettings<'_> {
+    fn default() -> Self {
+        Self { kind: GraphKind::default(), degree: 32, fill: false, weights: None, seed: 0 }
+    }
+}
+
+impl BuildSettings<'_> {
+    /// Puts `pool` in the order of preference.
+    pub fn sort(&self, pool: &mut [Candidate]) {
+        match self.weights {
+            None => pool.sort_unstable(),
+            Some(weights) => pool.sort_unstable_by_key(|candidate| {
+                Candidate::new(candidate.score() * weights[candidate.node() as usize].powi(2), candidate.node())
+            }),
+        }
+    }
+}
+
+/// Builds a graph over `points` in which every node can be reached from the first entry.
+pub fn build(points: &Points, settings: &BuildSettings, monitor: Monitor) -> Result<Graph, Interrupted> {
+    if points.is_empty() {
+        return Ok(Graph::new(0, settings.degree));
+    }
+    let mut nearest = knn_graph(points, knob("K", 40), settings.seed, monitor)?;
+    nearest.set_entries(entries(points, settings.seed));
+    let mut graph = match settings.kind {
+        GraphKind::Nssg => edges::select(points, &nearest, Source::TwoHops, settings, monitor)?,
+        GraphKind::Nsg => edges::select(points, &nearest, Source::Search(&nearest), settings, monitor)?,
+        GraphKind::Vamana => {
+            let strict = BuildSettings { kind: GraphKind::Nsg, fill: false, ..*settings };
+            let first = edges::select(points, &nearest, Source::Search(&nearest), &strict, monitor)?;
+            edges::select(points, &nearest, Source::Search(&first), settings, monitor)?
+        }
+    };
+    connect::bridge_stalls(points, &mut graph, &nearest, settings.seed, monitor)?;
+    connect::reach_all(points, &mut graph, monitor)?;
+    Ok(graph)
+}
+
+/// The node nearest the middle of the points, then a random few.
+fn entries(points: &Points, seed: u64) -> Vec<u32> {
+    let all: Vec<u32> = (0..points.len() as u32).collect();
+    let middle = partition::centre(points, &all);
+    let central =
+        all.iter().map(|&node| Candidate::new(points.distance(&middle, node), node)).min().map(Candidate::node);
+    let sample = rand::seq::index::sample(&mut ChaCha8Rng::seed_from_u64(seed), all.len(), all.len().min(ENTRIES));
+    let others = sample.into_iter().map(|node| node as u32).filter(|&node| Some(node) != central);
+    central.into_iter().chain(others).take(ENTRIES).collect()
+}

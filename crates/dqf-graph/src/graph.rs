@@ -1,0 +1,140 @@
+//! Adjacency rows of a fixed length, each with room for codes beside it.
+
+use dqf_base::{Buffer, Damage, SectionReader, SectionWriter, ensure, prefetch};
+use serde::{Deserialize, Serialize};
+
+/// Fills the unused end of an adjacency row.
+pub const NO_NODE: u32 = u32::MAX;
+const MOST_DEGREE: usize = 1024;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Shape {
+    degree: usize,
+    /// Words from one row to the next. What follows the neighbours is the row's payload.
+    stride: usize,
+    entries: Vec<u32>,
+}
+
+/// A directed graph of bounded degree.
+#[derive(Clone)]
+pub struct Graph {
+    shape: Shape,
+    rows: Buffer<u32>,
+}
+
+/// The neighbours in a row's slots.
+#[inline]
+pub(crate) fn filled(slots: &[u32]) -> &[u32] {
+    &slots[..slots.iter().filter(|&&node| node != NO_NODE).count()]
+}
+
+/// Puts `neighbours` in a row's slots, and empties the rest.
+pub(crate) fn fill(slots: &mut [u32], neighbours: impl IntoIterator<Item = u32>) {
+    let mut neighbours = neighbours.into_iter();
+    slots.fill_with(|| neighbours.next().unwrap_or(NO_NODE));
+}
+
+impl Graph {
+    /// `len` nodes with no edges, and room for `degree` each.
+    pub fn new(len: usize, degree: usize) -> Self {
+        Self::with_stride(len, degree, degree)
+    }
+
+    pub(crate) fn with_stride(len: usize, degree: usize, stride: usize) -> Self {
+        let mut graph = Self { shape: Shape { degree, stride, entries: Vec::new() }, rows: Buffer::default() };
+        graph.grow(len);
+        graph
+    }
+
+    /// The number of nodes.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.rows.len() / self.shape.stride
+    }
+
+    /// Whether there are no nodes.
+    pub fn is_empty(&self) -> bool {
+        self.rows.is_empty()
+    }
+
+    /// The most neighbours that a node can have.
+    #[inline]
+    pub fn degree(&self) -> usize {
+        self.shape.degree
+    }
+
+    pub(crate) fn stride(&self) -> usize {
+        self.shape.stride
+    }
+
+    /// The nodes where searches start. Every node can be reached from the first.
+    #[inline]
+    pub fn entries(&self) -> &[u32] {
+        &self.shape.entries
+    }
+
+    /// Sets the nodes where searches start.
+    pub fn set_entries(&mut self, entries: Vec<u32>) {
+        self.shape.entries = entries;
+    }
+
+    #[inline(always)]
+    pub(crate) fn row(&self, node: u32) -> &[u32] {
+        &self.rows[node as usize * self.shape.stride..][..self.shape.stride]
+    }
+
+    pub(crate) fn row_mut(&mut self, node: u32) -> &mut [u32] {
+        &mut self.rows[node as usize * self.shape.stride..][..self.shape.stride]
+    }
+
+    pub(crate) fn rows_mut(&mut self) -> &mut [u32] {
+        &mut self.rows
+    }
+
+    /// The nodes that `node` has edges to.
+    #[inline]
+    pub fn neighbours(&self, node: u32) -> &[u32] {
+        filled(&self.row(node)[..self.degree()])
+    }
+
+    /// Replaces the edges of `node`, keeping the first [`Self::degree`] of them.
+    pub fn set_neighbours(&mut self, node: u32, neighbours: impl IntoIterator<Item = u32>) {
+        let degree = self.degree();
+        fill(&mut self.row_mut(node)[..degree], neighbours);
+    }
+
+    /// Starts loading the neighbours of `node` into the cache.
+    #[inline(always)]
+    pub fn prefetch(&self, node: u32) {
+        prefetch(&self.row(node)[..self.degree()]);
+    }
+
+    /// Appends `extra` nodes with no edges.
+    pub fn grow(&mut self, extra: usize) {
+        let Shape { degree, stride, .. } = self.shape;
+        self.rows.grow(extra * stride).chunks_mut(stride).for_each(|row| row[..degree].fill(NO_NODE));
+    }
+
+    /// Whether `extra` more nodes can be appended without moving the rest.
+    pub fn has_room(&self, extra: usize) -> bool {
+        self.rows.has_room(extra * self.shape.stride)
+    }
+
+    /// Adds the `graph` sections.
+    pub fn save<'a>(&'a self, sections: &mut SectionWriter<'a>) {
+        sections.json("graph", &self.shape);
+        sections.array("graph.rows", &self.rows);
+    }
+
+    /// Reads what [`Self::save`] wrote, and checks that it is a graph of `len` nodes.
+    pub fn open(sections: &SectionReader, len: usize) -> Result<Self, Damage> {
+        let graph = Self { shape: sections.json("graph")?, rows: sections.array("graph.rows")? };
+        let Shape { degree, stride, ref entries } = graph.shape;
+        ensure((1..=MOST_DEGREE).contains(&degree) && (degree..1 << 20).contains(&stride), "the degree is impossible")?;
+        ensure(Some(graph.rows.len()) == len.checked_mul(stride), "the graph and the vectors differ in length")?;
+        let in_range = |nodes: &[u32]| nodes.iter().all(|&node| (node as usize) < len);
+        ensure(in_range(entries) && entries.is_empty() == (len == 0), "an entry point is out of range")?;
+        ensure((0..len as u32).all(|node| in_range(graph.neighbours(node))), "a neighbour is out of range")?;
+        Ok(graph)
+    }
+}

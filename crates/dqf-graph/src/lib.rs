@@ -1,0 +1,34 @@
+//! Proximity graphs: NSSG, NSG and Vamana, the one search loop that walks them, and insertion.
+//!
+//! ```
+//! use dqf_base::Monitor;
+//! use dqf_distance::{Encoding, Metric, Points};
+//! use dqf_graph::{BuildSettings, ExactLayer, Exhaust, Walk};
+//!
+//! let grid: Vec<f32> = (0..400).flat_map(|i| [(i / 20) as f32, (i % 20) as f32]).collect();
+//! let points = Points::from_rows(&grid, 2, Metric::L2, Encoding::Floats);
+//! let graph = dqf_graph::build(&points, &BuildSettings::default(), Monitor::default()).unwrap();
+//!
+//! let query = points.prepare_all(&[3.1, 4.2]);
+//! let (mut walk, mut layer) = (Walk::default(), ExactLayer::by_score(&points, &graph, &query));
+//! walk.reset(points.len(), 10);
+//! layer.offer(graph.entries(), &mut walk);
+//! walk.run(&mut layer, &mut Exhaust);
+//! assert_eq!(walk.pool.items()[0].node(), 3 * 20 + 4);
+//! ```
+
+mod build;
+mod graph;
+mod insert;
+mod packed;
+mod prune;
+mod tree;
+mod walk;
+
+pub use build::{BuildSettings, GraphKind, build, knn_graph, locality_order};
+pub use graph::{Graph, NO_NODE};
+pub use insert::{Patch, plan_insertion};
+pub use packed::{PackedLayer, Packing};
+pub use prune::{Pruner, Rule};
+pub use tree::SpanningTree;
+pub use walk::{Effort, ExactLayer, Exhaust, Layer, Pool, Stop, Visited, Walk, WithinEffort};

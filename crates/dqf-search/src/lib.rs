@@ -1,0 +1,3 @@
+//! Part of DQF.
+
+pub mod paper;
