@@ -1,3 +1,62 @@
-//! Development commands for DQF.
+//! Development commands for DQF. They only set things up and run other programs.
 
-fn main() {}
+mod arguments;
+mod bench;
+mod check;
+mod datasets;
+mod process;
+mod python;
+mod reproduce;
+
+use std::process::ExitCode;
+
+use arguments::WrongCall;
+
+const USAGE: &str = "\
+Usage: cargo xtask COMMAND
+
+  test                    Formatting, lints, documentation and all tests, in Rust and Python
+  reproduce [OPTIONS]     The paper's experiments, as a report with plots; --help lists more options
+      --dataset NAME      Run on a set of the catalogue, fetched first if it is lacking
+      --peers             Install the published libraries and measure them too
+  fetch [NAME]...         Download or make data sets; with no name, list them
+  bench [BENCHMARK] [NAME]... [OPTIONS]
+                          DQF beside hnswlib, Faiss, ScaNN and SymphonyQG; --help lists the benchmarks
+
+Data sets are kept in $DQF_DATA (default ~/.cache/dqf). $PYTHON names the interpreter (default python3).";
+
+fn main() -> ExitCode {
+    match run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.is::<WrongCall>() => {
+            eprintln!("error: {error}\n\n{USAGE}");
+            ExitCode::from(2)
+        }
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run() -> anyhow::Result<()> {
+    let mut arguments = arguments::given()?;
+    if arguments.is_empty() {
+        return Err(WrongCall("no command was given".into()).into());
+    }
+    match arguments.remove(0).as_str() {
+        "help" | "--help" | "-h" => print_usage(),
+        "test" | "fetch" if arguments::wants_help(&arguments) => print_usage(),
+        "test" if arguments.is_empty() => check::run(),
+        "test" => Err(WrongCall("test takes no arguments".into()).into()),
+        "reproduce" => reproduce::run(arguments),
+        "fetch" => datasets::fetch(&arguments),
+        "bench" => bench::run(arguments),
+        other => Err(WrongCall(format!("unknown command '{other}'")).into()),
+    }
+}
+
+fn print_usage() -> anyhow::Result<()> {
+    println!("{USAGE}");
+    Ok(())
+}

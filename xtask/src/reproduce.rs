@@ -1,0 +1,39 @@
+//! `cargo xtask reproduce`: gets the data and the peers, then hands over to `dqf-bench`.
+
+use anyhow::Result;
+
+use crate::arguments::{self, WrongCall};
+use crate::datasets::Dataset;
+use crate::process::{self, cargo};
+use crate::python::Environment;
+
+pub fn run(mut passed_on: Vec<String>) -> Result<()> {
+    let dataset = arguments::take_value(&mut passed_on, "--dataset")?;
+    let peers = arguments::take_flag(&mut passed_on, "--peers");
+    for (given, ours, theirs) in [(dataset.is_some(), "--dataset", "--vectors"), (peers, "--peers", "--python")] {
+        if given && arguments::has(&passed_on, theirs) {
+            return Err(WrongCall(format!("give either {ours} or {theirs}, not both")).into());
+        }
+    }
+
+    let mut bench = cargo(&["run", "--release", "--package", "dqf-bench", "--", "reproduce"]);
+    bench.args(&passed_on);
+    if arguments::wants_help(&passed_on) {
+        return process::run(&mut bench);
+    }
+    if let Some(name) = dataset {
+        let dataset = Dataset::named(&name)?;
+        bench.arg("--vectors").arg(dataset.provide()?);
+        for (option, value) in [("--name", &dataset.name), ("--metric", &dataset.metric)] {
+            if !arguments::has(&passed_on, option) {
+                bench.args([option, value]);
+            }
+        }
+    }
+    if peers {
+        let environment = Environment::open("baselines")?;
+        environment.install_where_possible("crates/dqf-bench/baselines/requirements.txt")?;
+        bench.arg("--python").arg(environment.interpreter());
+    }
+    process::run(&mut bench)
+}
