@@ -6,13 +6,13 @@ Rows are shuffled with a fixed seed, so any prefix is a fair sample.
 import argparse
 import subprocess
 import sys
-import tomllib
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import picture_sets
 import text_sets
+import tomllib
 from ingredients import DATA
 
 MAKERS: dict[str, Callable[[], np.ndarray]] = {
