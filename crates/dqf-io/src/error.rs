@@ -106,6 +106,11 @@ impl Fault {
         Self { reason: reword(&self.reason), ..self }
     }
 
+    /// Adds advice to a message that has none.
+    pub fn with_hint(self, hint: &str) -> Self {
+        if self.kind == ErrorKind::Malformed { self.reworded(|reason| format!("{reason}{hint}")) } else { self }
+    }
+
     pub fn in_file(self, path: &Path) -> Error {
         Error { path: path.to_owned(), fault: self }
     }

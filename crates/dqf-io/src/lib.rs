@@ -15,15 +15,16 @@
 //! assert_eq!(vectors.values()[3..], [4.0, 5.0, 6.0]);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
-#![allow(dead_code, unused_variables)]
 
 mod binary;
+mod columns;
 mod error;
 mod format;
 mod options;
 mod read;
 mod source;
 mod table;
+mod text;
 mod value;
 mod write;
 
@@ -38,3 +39,6 @@ pub use write::{
 
 /// The most values a vector may have.
 pub const MAX_DIM: usize = 65_536;
+
+/// The most bytes a line of text may have.
+pub const MAX_LINE_BYTES: usize = 16 << 20;

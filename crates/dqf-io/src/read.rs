@@ -3,12 +3,12 @@
 use std::path::Path;
 
 use crate::binary::element::Element;
-use crate::binary::{bin, npy, vecs};
+use crate::binary::{bin, npy, vecs, word2vec};
 use crate::error::{Fault, Outcome};
 use crate::source::{Source, is_standard_stream};
 use crate::table::Table;
 use crate::value::Value;
-use crate::{Error, Format, IdRows, ReadOptions, Result, Shape, Vectors};
+use crate::{Error, Format, IdRows, ReadOptions, Result, Shape, Vectors, text};
 
 /// Reads a file of vectors; `-` is standard input.
 pub fn read_vectors(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Vectors> {
@@ -54,9 +54,10 @@ fn shape(path: &Path, options: &ReadOptions) -> Outcome<Shape> {
         }
         (Format::Fbin | Format::Ibin | Format::U8bin | Format::I8bin, Some(_)) => bin::header(&mut source, format)?,
         (Format::Npy, Some(_)) => npy::header::<f32>(&mut source)?,
-        //HDF5SHAPE
+        #[cfg(feature = "hdf5")]
+        (Format::Hdf5, _) => return crate::binary::hdf5::shape(source, options),
         _ => {
-            let table = parse::<f32>(path, source, format, options)?;
+            let table = parse::<f32>(source, format, options)?;
             return Ok(Shape { rows: table.rows(), dim: table.width });
         }
     };
@@ -74,7 +75,7 @@ fn into_list<T: Value>(table: Table<T>) -> Outcome<Vec<T>> {
 }
 
 fn read<T: Value, R>(path: &Path, options: &ReadOptions, finish: impl FnOnce(Table<T>) -> Outcome<R>) -> Result<R> {
-    let table = open::<T>(path, options).and_then(|(source, format)| parse(path, source, format, options));
+    let table = open::<T>(path, options).and_then(|(source, format)| parse(source, format, options));
     table.and_then(finish).map_err(|fault| named(fault, path))
 }
 
@@ -84,16 +85,29 @@ fn named(fault: Fault, path: &Path) -> Error {
 
 fn open<T: Value>(path: &Path, options: &ReadOptions) -> Outcome<(Source, Format)> {
     let source = Source::open(path)?;
-    let format = options.format.map_or_else(|| source.format(path, T::IS_COORDINATE), Ok)?;
+    let format = options.format.map_or_else(|| source.format(T::IS_COORDINATE), Ok)?;
     Ok((source, format))
 }
 
-fn parse<T: Value>(path: &Path, source: Source, format: Format, options: &ReadOptions) -> Outcome<Table<T>> {
+fn parse<T: Value>(source: Source, format: Format, options: &ReadOptions) -> Outcome<Table<T>> {
+    let has_columns = format.holds_ids() || format == Format::Text;
+    if !has_columns && (options.columns.is_some() || options.label_column.is_some() || options.id_column.is_some()) {
+        return Err(Fault::unsupported(format!("{format} files have no columns to choose from")));
+    }
     let table = match format {
         Format::Fvecs | Format::Ivecs | Format::Bvecs => vecs::read(source, Element::of(format)),
         Format::Fbin | Format::Ibin | Format::U8bin | Format::I8bin => bin::read(source, format),
         Format::Npy => npy::read(source),
-        _ => Err(Fault::unsupported(format!("{format} files cannot be read"))), //REST
+        Format::Word2vecBinary => word2vec::read(source),
+        Format::Csv | Format::Tsv | Format::Jsonl | Format::Glove | Format::Word2vec | Format::Text => {
+            text::read(source, format, options)
+        }
+        #[cfg(feature = "hdf5")]
+        Format::Hdf5 => crate::binary::hdf5::read(source, options),
+        #[cfg(feature = "parquet")]
+        Format::Parquet => crate::binary::parquet::read(source, options),
+        #[cfg(not(all(feature = "hdf5", feature = "parquet")))]
+        _ => Err(Fault::unsupported(format!("this build lacks the {format} feature of dqf-io"))),
     }?;
     if table.values.is_empty() { Err(Fault::no_rows()) } else { Ok(table) }
 }

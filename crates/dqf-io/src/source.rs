@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use flate2::read::MultiGzDecoder;
 
@@ -17,6 +17,7 @@ pub(crate) struct Source {
     pub head: Vec<u8>,
     /// Known only for a regular file that is not compressed.
     pub length: Option<u64>,
+    pub path: PathBuf,
 }
 
 pub(crate) fn is_standard_stream(path: &Path) -> bool {
@@ -26,14 +27,14 @@ pub(crate) fn is_standard_stream(path: &Path) -> bool {
 impl Source {
     pub fn open(path: &Path) -> Outcome<Self> {
         let mut source = if is_standard_stream(path) {
-            Self::peek(io::stdin(), None)?
+            Self::peek(path, io::stdin(), None)?
         } else {
             let file = File::open(path)?;
             let metadata = file.metadata()?;
-            Self::peek(file, metadata.is_file().then_some(metadata.len()))?
+            Self::peek(path, file, metadata.is_file().then_some(metadata.len()))?
         };
-        if source.is_gzip(path) {
-            source = Self::peek(MultiGzDecoder::new(source.reader), None)?;
+        if source.is_gzip() {
+            source = Self::peek(path, MultiGzDecoder::new(source.reader), None)?;
         }
         if source.head.is_empty() {
             return Err(Fault::malformed("the file is empty"));
@@ -41,22 +42,22 @@ impl Source {
         Ok(source)
     }
 
-    fn peek(mut reader: impl Read + 'static, length: Option<u64>) -> Outcome<Self> {
+    fn peek(path: &Path, mut reader: impl Read + 'static, length: Option<u64>) -> Outcome<Self> {
         let mut head = Vec::new();
         reader.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
         let reader = Box::new(BufReader::with_capacity(1 << 16, Cursor::new(head.clone()).chain(reader)));
-        Ok(Self { reader, head, length })
+        Ok(Self { reader, head, length, path: path.to_owned() })
     }
 
-    fn is_gzip(&self, path: &Path) -> bool {
+    fn is_gzip(&self) -> bool {
         // An fbin file of 559,903 rows begins with gzip's magic number too, but does not unpack.
         let unpacks = || MultiGzDecoder::new(&self.head[..]).read(&mut [0]).is_ok();
-        self.head.starts_with(&[0x1f, 0x8b, 8]) && (crate::format::is_gzip_name(path) || unpacks())
+        self.head.starts_with(&[0x1f, 0x8b, 8]) && (crate::format::is_gzip_name(&self.path) || unpacks())
     }
 
     /// The format by the file's magic number, else by its name, else by the look of its first bytes.
-    pub fn format(&self, path: &Path, wants_vectors: bool) -> Outcome<Format> {
-        let head = &self.head[..];
+    pub fn format(&self, wants_vectors: bool) -> Outcome<Format> {
+        let (head, path) = (&self.head[..], &self.path);
         if head.starts_with(b"\x93NUMPY") {
             Ok(Format::Npy)
         } else if head.starts_with(b"\x89HDF\r\n\x1a\n") {

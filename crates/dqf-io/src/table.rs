@@ -29,11 +29,15 @@ impl<T: Value> Table<T> {
         if self.width == 0 {
             self.width = checked_width::<T>(found as u64)?;
         }
-        if found != self.width {
-            return Err(ragged(found, self.width));
-        }
-        Ok(self.values.try_reserve(self.width)?)
+        if found == self.width { Ok(()) } else { Err(ragged(found, self.width)) }
     }
+}
+
+/// Appends an item, or reports that memory has run out.
+pub(crate) fn push<T>(items: &mut Vec<T>, item: T) -> Outcome<()> {
+    items.try_reserve(1)?;
+    items.push(item);
+    Ok(())
 }
 
 pub(crate) fn checked_width<T: Value>(width: u64) -> Outcome<usize> {

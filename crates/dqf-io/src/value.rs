@@ -64,6 +64,13 @@ pub(crate) trait Value: bytemuck::Pod + Default {
     }
 }
 
+/// Checks values that did not come through [`Value::from_number`].
+pub(crate) fn check_all<T: Value>(values: &[T], width: usize) -> Outcome<()> {
+    (values.iter().enumerate()).try_for_each(|(at, value)| {
+        T::from_number(value.to_number()).map(drop).map_err(|fault| fault.at_row(at / width))
+    })
+}
+
 impl Value for f32 {
     const IS_COORDINATE: bool = true;
     const MAX_WIDTH: usize = crate::MAX_DIM;

@@ -11,7 +11,7 @@ pub use text::csv_cell;
 
 use crate::error::{Fault, Outcome};
 use crate::table::checked_width;
-use crate::value::Value;
+use crate::value::{Value, check_all};
 use crate::{Format, Result};
 
 /// What to write beside the values, and how. A format with no room for ids or labels leaves them out.
@@ -90,9 +90,7 @@ impl<T: Value> Rows<'_, T> {
             return Err(Fault::malformed(format!("{} rows need as many ids and labels", self.count())));
         }
         // What could not be read back is not written.
-        self.values.iter().enumerate().try_for_each(|(at, value)| {
-            T::from_number(value.to_number()).map(drop).map_err(|fault| fault.at_row(at / width))
-        })
+        check_all(self.values, width)
     }
 }
 

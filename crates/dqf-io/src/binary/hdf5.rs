@@ -1,0 +1,118 @@
+//! HDF5 files, by default in the layout of ann-benchmarks.
+
+use std::path::Path;
+
+use hdf5_reader::{ByteOrder, Dataset, Datatype, Hdf5File, OpenOptions};
+
+use super::container::with_file;
+use super::element::{Element, Kind};
+use super::npy::rows_and_width;
+use super::packed::Packed;
+use crate::ReadOptions;
+use crate::error::{Fault, Outcome, excerpt};
+use crate::source::Source;
+use crate::table::{Shape, Table};
+use crate::value::Value;
+
+/// Deflate shrinks data about a thousand times at best; a data set that claims more was never written.
+const MAX_EXPANSION: u64 = 2_000;
+
+impl From<hdf5_reader::error::Error> for Fault {
+    fn from(error: hdf5_reader::error::Error) -> Self {
+        Self::malformed(format!("cannot be read as HDF5: {error}"))
+    }
+}
+
+pub(crate) fn shape(source: Source, options: &ReadOptions) -> Outcome<Shape> {
+    with_file(source, |path| {
+        let packed = describe::<f32>(&choose::<f32>(&open(path)?.0, options)?)?;
+        packed.byte_length::<f32>()?;
+        Ok(Shape { rows: packed.rows as usize, dim: packed.width as usize })
+    })
+}
+
+pub(crate) fn read<T: Value>(source: Source, options: &ReadOptions) -> Outcome<Table<T>> {
+    with_file(source, |path| {
+        let (file, budget) = open(path)?;
+        let mut table = numbers::<T>(&choose::<T>(&file, options)?, budget)?;
+        if let Some(name) = &options.label_column {
+            table.labels = Some(one_a_row(file.dataset(name)?.read_strings()?, name, table.rows())?);
+        }
+        if let Some(name) = &options.id_column {
+            table.ids = Some(one_a_row(numbers(&file.dataset(name)?, budget)?.values, name, table.rows())?);
+        }
+        table.distance = file.root_group()?.attribute("distance").and_then(|name| name.read_string()).ok();
+        Ok(table)
+    })
+}
+
+/// The file, and the most bytes that a data set in it can hold.
+fn open(path: &Path) -> Outcome<(Hdf5File, usize)> {
+    let budget = usize::try_from(path.metadata()?.len().saturating_mul(MAX_EXPANSION)).unwrap_or(usize::MAX);
+    let options = OpenOptions::default().with_max_read_bytes(budget).with_max_chunk_bytes(budget);
+    Ok((Hdf5File::open_with_options(path, options.with_chunk_cache_bytes(0))?, budget))
+}
+
+fn choose<T: Value>(file: &Hdf5File, options: &ReadOptions) -> Outcome<Dataset> {
+    if let Some(name) = options.dataset.as_ref().or(options.columns.as_ref()) {
+        return Ok(file.dataset(name)?);
+    }
+    let usual = match (T::IS_COORDINATE, options.queries) {
+        (true, false) => "train",
+        (true, true) => "test",
+        (false, _) => "neighbors",
+    };
+    let mut datasets = file.root_group()?.datasets()?;
+    let names: Vec<_> = datasets.iter().take(8).map(|dataset| excerpt(dataset.name())).collect();
+    if datasets.iter().any(|dataset| dataset.name() == usual) {
+        datasets.retain(|dataset| dataset.name() == usual);
+    } else if datasets.len() > 1 {
+        datasets.retain(|dataset| dataset.ndim() == 2);
+    }
+    datasets.pop().filter(|_| datasets.is_empty()).ok_or_else(|| {
+        Fault::ambiguous(format!("there is no data set {usual:?} among [{}]; choose with --dataset", names.join(", ")))
+    })
+}
+
+fn describe<T: Value>(dataset: &Dataset) -> Outcome<Packed> {
+    let element = |kind, size: u8, order| Element::new(kind, size.into(), order == ByteOrder::BigEndian);
+    let element = match *dataset.dtype() {
+        Datatype::FloatingPoint { size, byte_order } => element(Kind::Float, size, byte_order),
+        Datatype::FixedPoint { size, signed: true, byte_order } => element(Kind::Signed, size, byte_order),
+        Datatype::FixedPoint { size, signed: false, byte_order } => element(Kind::Unsigned, size, byte_order),
+        // h5py stores booleans as an enumeration.
+        Datatype::Enum { ref members, .. } if members.iter().map(|member| &member.name).eq(["FALSE", "TRUE"]) => {
+            Element::new(Kind::Boolean, 1, false)
+        }
+        _ => None,
+    };
+    let element = element
+        .ok_or_else(|| Fault::unsupported(format!("data set {} does not hold numbers", excerpt(dataset.name()))))?;
+    let (rows, width) = rows_and_width::<T>(dataset.shape())?;
+    Ok(Packed { element, rows, width, column_major: false })
+}
+
+fn numbers<T: Value>(dataset: &Dataset, budget: usize) -> Outcome<Table<T>> {
+    let packed = describe::<T>(dataset)?;
+    let length = packed.byte_length::<T>()?;
+    if length > budget {
+        return Err(Fault::malformed(format!("the file is too small for the {} rows it claims", packed.rows)));
+    }
+    if !(T::IS_COORDINATE && packed.element == Element::F32 && cfg!(target_endian = "little")) {
+        return packed.read(&mut &dataset.read_raw_bytes()?[..], Some(length as u64));
+    }
+    // The big files hold f32, which can be read in place and so needs half the memory.
+    let mut table = Table::new(Vec::new(), packed.width as usize);
+    table.values.try_reserve_exact(length / size_of::<T>())?;
+    table.values.resize(length / size_of::<T>(), T::default());
+    dataset.read_raw_bytes_into(bytemuck::cast_slice_mut(&mut table.values))?;
+    crate::value::check_all(&table.values, table.width)?;
+    Ok(table)
+}
+
+fn one_a_row<V>(items: Vec<V>, name: &str, rows: usize) -> Outcome<Vec<V>> {
+    match items.len() {
+        count if count == rows => Ok(items),
+        count => Err(Fault::malformed(format!("data set {} has {count} entries for {rows} vectors", excerpt(name)))),
+    }
+}
