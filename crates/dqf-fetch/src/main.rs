@@ -1,0 +1,40 @@
+//! Downloads one data set of the catalogue. `cargo xtask fetch` runs it.
+
+mod catalogue;
+mod download;
+mod fetch;
+mod progress;
+mod unpack;
+mod verify;
+
+#[cfg(test)]
+mod tests;
+
+use std::env;
+use std::path::Path;
+use std::process::ExitCode;
+
+use anyhow::Result;
+
+use catalogue::Dataset;
+use download::{Downloader, Patience};
+
+fn main() -> ExitCode {
+    let arguments: Vec<_> = env::args_os().skip(1).collect();
+    let [catalogue, name, folder] = arguments.as_slice() else {
+        eprintln!("Usage: dqf-fetch CATALOGUE NAME FOLDER");
+        return ExitCode::from(2);
+    };
+    run(catalogue.as_ref(), &name.to_string_lossy(), folder.as_ref()).map_or_else(
+        |error| {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
+
+fn run(catalogue: &Path, name: &str, folder: &Path) -> Result<()> {
+    let dataset = Dataset::read(catalogue, name)?;
+    fetch::fetch(&dataset, folder, &Downloader::new(Patience::default(), ureq::Proxy::try_from_env()))
+}
