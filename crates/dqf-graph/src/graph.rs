@@ -63,6 +63,11 @@ impl Graph {
         self.shape.degree
     }
 
+    /// Bytes that one node takes, with its codes.
+    pub fn row_bytes(&self) -> usize {
+        4 * self.shape.stride
+    }
+
     pub(crate) fn stride(&self) -> usize {
         self.shape.stride
     }

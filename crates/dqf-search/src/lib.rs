@@ -1,3 +1,28 @@
-//! Part of DQF.
+//! The searches of DQF, and their calibration to a recall.
+//!
+//! [`FullIndex`] searches all vectors. [`anchored`] puts the hot tier of the `fast` and `compact` presets before it,
+//! and [`paper`] is the paper's three-phase competitive search.
+//!
+//! ```
+//! use dqf_base::Monitor;
+//! use dqf_distance::{Encoding, Metric, Points};
+//! use dqf_graph::BuildSettings;
+//! use dqf_search::{FullIndex, Request, Scratch};
+//!
+//! let grid: Vec<f32> = (0..2500).flat_map(|i| [(i / 50) as f32, (i % 50) as f32]).collect();
+//! let points = Points::from_rows(&grid, 2, Metric::L2, Encoding::Floats);
+//! let full = FullIndex::build(points, &BuildSettings::default(), Monitor::default()).unwrap();
+//!
+//! let (query, mut scratch) = (full.points.prepare_all(&[3.1, 4.2]), Scratch::default());
+//! full.search(&query, &Request::new(5, 0.99), &[], |_| true, &mut scratch);
+//! assert_eq!(scratch.results[0].node(), 3 * 50 + 4);
+//! ```
 
+pub mod anchored;
+mod calibration;
+mod full;
+mod ladder;
 pub mod paper;
+
+pub use calibration::Calibration;
+pub use full::{FullIndex, Request, SCANNED_BELOW, Scratch};

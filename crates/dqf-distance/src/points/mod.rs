@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 pub use encode::median_row;
 
-use crate::{Kernels, LANES, Metric, Unit, Weights};
+use crate::{Candidate, Kernels, LANES, Metric, Unit, Weights};
 
 /// How vectors are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -118,6 +118,25 @@ impl Points {
             Metric::Ip => Unit { offset: 1.0, factor: norm / scale },
             _ => Unit { offset: 0.0, factor: 0.5 },
         }
+    }
+
+    /// The factor on every prepared query, beside any change to unit length.
+    pub fn query_scale(&self) -> f32 {
+        if self.metric() == Metric::L2 { self.layout.scale } else { 1.0 }
+    }
+
+    /// Writes `node` as a prepared query.
+    pub fn as_query(&self, node: u32, prepared: &mut [f32]) {
+        let RowInfo { weights, extra } = self.info(node);
+        let factor = if self.metric() == Metric::Ip { extra.sqrt() } else { 1.0 };
+        self.write(node, Weights { base: weights.base * factor, own: weights.own * factor }, prepared);
+    }
+
+    /// The variance of the score of `near` when its query moves in a random direction by a squared distance of `offset`.
+    #[inline]
+    pub fn score_variance(&self, offset: f32, near: Candidate) -> f32 {
+        // Under inner product only the differences between the near vectors count, which their scores do not tell.
+        if self.metric() == Metric::Ip { 0.0 } else { 4.0 * offset * near.score() / self.dim() as f32 }
     }
 
     /// Prepares each of `queries`, one after another.
@@ -237,6 +256,11 @@ impl Points {
         for ((out, &byte), shared) in out.iter_mut().zip(&self.bytes[span]).zip(self.base.iter()) {
             *out = ((base * shared + own * f32::from(byte)) * factor).clamp(f32::MIN, f32::MAX);
         }
+    }
+
+    /// Bytes that one vector takes.
+    pub fn row_bytes(&self) -> usize {
+        if self.encoding() == Encoding::Floats { 4 * self.width } else { self.width }
     }
 
     /// The row that stored bytes are relative to, unless the encoding is [`Encoding::Floats`].

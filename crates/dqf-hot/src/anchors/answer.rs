@@ -1,0 +1,140 @@
+//! Answering a query from an anchor.
+
+use dqf_base::prefetch;
+use dqf_distance::{Candidate, Points};
+use dqf_graph::Pool;
+
+use super::Anchors;
+use super::directory::TABLES;
+
+/// Sketches of unrelated vectors differ in about 64 bits.
+const MOST_DIFFERENCES: u32 = 30;
+/// A sketch that differs by this many bits more than the best so far is not worth a look at its centre.
+const DIFFERENCE_SLACK: u32 = 5;
+const MOST_CENTRES: usize = 12;
+/// Beyond this many times an anchor's `home`, a query is none of its own.
+const FARTHEST_FROM_HOME: f32 = 3.0;
+/// Members scored before their deviations are trusted.
+const FEWEST_SCORED: usize = 6;
+/// The nodes past a list's end are many, so they must be this many deviations further off than an unscored member.
+const EDGE_MARGIN: f32 = 1.0;
+const BATCH: usize = 16;
+
+/// The anchor nearest a query.
+#[derive(Clone, Copy, Debug)]
+pub struct Found {
+    /// Its rank in popularity.
+    pub anchor: usize,
+    /// The squared distance of the query from its centre.
+    offset: f32,
+}
+
+/// How a query's scores differ from the usual ones.
+#[derive(Default)]
+struct Deviations {
+    /// Taken off each, so that the variance is not lost in rounding.
+    first: f32,
+    count: f32,
+    sum: f32,
+    squares: f32,
+}
+
+impl Deviations {
+    #[inline]
+    fn add(&mut self, deviation: f32) {
+        self.first = if self.count == 0.0 { deviation } else { self.first };
+        self.count += 1.0;
+        self.sum += deviation - self.first;
+        self.squares += (deviation - self.first).powi(2);
+    }
+
+    #[inline]
+    fn mean_and_variance(&self) -> (f32, f32) {
+        let mean = self.sum / self.count;
+        (self.first + mean, (self.squares - self.sum * mean) / (self.count - 1.0))
+    }
+}
+
+/// The variance of the differences between the scores of `nodes` for `query` and their usual ones.
+pub(super) fn variance(points: &Points, query: &[f32], nodes: &[Candidate]) -> f32 {
+    let mut deviations = Deviations::default();
+    nodes.iter().for_each(|node| deviations.add(points.score(query, node.node()) - node.score()));
+    deviations.mean_and_variance().1
+}
+
+impl Anchors {
+    /// The anchor that a prepared query seems to belong to.
+    #[inline]
+    pub fn find(&self, points: &Points, query: &[f32]) -> Option<Found> {
+        let sketch = self.sketcher.sketch(points.kernels(), query);
+        let (mut tried, mut count) = ([u32::MAX; MOST_CENTRES], 0);
+        let (mut best, mut allowed) = (None::<Found>, MOST_DIFFERENCES);
+        for table in 0..TABLES {
+            for (anchor, differences) in self.directory.bucket(table, sketch) {
+                if differences > allowed || tried.contains(&anchor) {
+                    continue;
+                } else if count == MOST_CENTRES {
+                    return best;
+                }
+                (tried[count], count, allowed) = (anchor, count + 1, allowed.min(differences + DIFFERENCE_SLACK));
+                let (anchor, head) = (anchor as usize, &self.heads[anchor as usize]);
+                prefetch(&self.members(anchor)[..BATCH.min(head.members as usize)]);
+                let offset =
+                    points.kernels().l2_bytes(query, self.sketcher.centre(), self.centre_bytes(anchor), head.weights);
+                if offset <= head.home {
+                    return Some(Found { anchor, offset });
+                } else if offset <= FARTHEST_FROM_HOME * head.home && best.is_none_or(|best| offset < best.offset) {
+                    best = Some(Found { anchor, offset });
+                }
+            }
+        }
+        best
+    }
+
+    /// Scores `eligible` members into `results` until the next is `caution` standard deviations too far to be among
+    /// the `k` nearest. Returns false if the members run out first; `results` is then a good start for a walk.
+    #[inline]
+    #[allow(clippy::too_many_arguments)]
+    pub fn answer(
+        &self,
+        points: &Points,
+        query: &[f32],
+        found: Found,
+        k: usize,
+        caution: f32,
+        eligible: impl Fn(u32) -> bool,
+        results: &mut Pool,
+    ) -> bool {
+        let members = self.members(found.anchor);
+        results.reset(k.min(members.len()));
+        let Some(edge) = members.last().map(|last| last.score()) else { return false };
+        let (mut deviations, mut scored, mut wanted) =
+            (Deviations::default(), 0, k.max(FEWEST_SCORED).min(members.len()));
+        loop {
+            members[scored..wanted].iter().for_each(|member| points.prefetch(member.node()));
+            for batch in members[scored..wanted].chunks(BATCH) {
+                let (mut offered, mut count, bound) = ([Candidate::NONE; BATCH], 0, results.bound());
+                for member in batch {
+                    let score = points.score(query, member.node());
+                    deviations.add(score - member.score());
+                    offered[count % BATCH] = Candidate::new(score, member.node());
+                    count += usize::from(score < bound && eligible(member.node()));
+                }
+                results.merge(&offered[..count]);
+            }
+            scored = wanted;
+
+            // A few members may by chance deviate less than even an offset in a random direction would make them.
+            let (shift, variance) = deviations.mean_and_variance();
+            let deviation = variance.max(points.score_variance(found.offset, members[scored - 1])).sqrt();
+            let limit = results.score_at(k - 1) - shift + caution * deviation;
+            // Written so that NaN, from scores that overflowed, means going on.
+            let is_beyond = |score: f32, limit: f32| score > limit;
+            if members.get(scored).is_none_or(|next| is_beyond(next.score(), limit)) {
+                return is_beyond(edge, limit + EDGE_MARGIN * deviation);
+            }
+            let batch = members[scored..].iter().take(k / 2 + 2);
+            wanted += batch.filter(|member| !is_beyond(member.score(), limit)).count();
+        }
+    }
+}

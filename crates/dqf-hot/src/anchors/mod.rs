@@ -1,0 +1,137 @@
+//! The hot tier of the `fast` and `compact` presets.
+//!
+//! An *anchor* stands for a set of objects that are retrieved together. It keeps the middle of the queries that
+//! retrieved them, and its *members*: the nodes nearest that middle, in order, with their usual scores. A query
+//! finds an anchor by its sketch and scores the first members. How far those scores stray from the usual ones tells
+//! how many more members could be among its results, or that the list is too short to tell.
+
+mod answer;
+mod directory;
+mod draft;
+mod saved;
+
+use bytemuck::{Pod, Zeroable};
+use dqf_base::Buffer;
+use dqf_distance::{Candidate, Points, Sketcher, Weights};
+use rayon::prelude::*;
+
+pub use answer::Found;
+use directory::Directory;
+pub use draft::{Depth, Draft, RESULTS_COMPARED};
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Head {
+    /// What the centre's bytes stand for.
+    weights: Weights,
+    first_member: u32,
+    members: u32,
+    /// The squared distance from the centre within which a query is plainly one of this anchor's.
+    home: f32,
+    /// The mean squared distance of its queries from the centre; 0 while it has had only one.
+    spread: f32,
+    /// Queries it has served, decayed.
+    score: f32,
+    /// Queries averaged into the centre.
+    samples: u16,
+    /// The [`Depth`] that its members were found with.
+    depth: u16,
+}
+
+impl Head {
+    #[inline]
+    fn span(&self) -> std::ops::Range<usize> {
+        self.first_member as usize..self.first_member as usize + self.members as usize
+    }
+}
+
+/// Anchors, most popular first.
+#[derive(Clone)]
+pub struct Anchors {
+    sketcher: Sketcher,
+    heads: Buffer<Head>,
+    centres: Buffer<i8>,
+    members: Buffer<Candidate>,
+    directory: Directory,
+}
+
+/// A new node, and the anchor whose members it belongs among.
+pub type Admission = (u32, Candidate);
+
+impl Anchors {
+    fn assemble(
+        points: &Points,
+        sketcher: Sketcher,
+        heads: Buffer<Head>,
+        centres: Buffer<i8>,
+        members: Buffer<Candidate>,
+    ) -> Self {
+        let mut anchors = Self { sketcher, heads, centres, members, directory: Directory::default() };
+        let mut centre = vec![0.0; points.width()];
+        let sketch = |anchor| {
+            anchors.decode_centre(points, anchor, &mut centre);
+            anchors.sketcher.sketch(points.kernels(), &centre)
+        };
+        anchors.directory = Directory::new((0..anchors.len()).map(sketch).collect());
+        anchors
+    }
+
+    /// The number of anchors.
+    pub fn len(&self) -> usize {
+        self.heads.len()
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.heads.is_empty()
+    }
+
+    /// How many queries an anchor has served, decayed.
+    pub fn score(&self, anchor: usize) -> f32 {
+        self.heads[anchor].score
+    }
+
+    /// An anchor's members, nearest first.
+    #[inline]
+    pub fn members(&self, anchor: usize) -> &[Candidate] {
+        &self.members[self.heads[anchor].span()]
+    }
+
+    #[inline]
+    fn centre_bytes(&self, anchor: usize) -> &[i8] {
+        let width = self.sketcher.centre().len();
+        &self.centres[anchor * width..][..width]
+    }
+
+    fn decode_centre(&self, points: &Points, anchor: usize, out: &mut [f32]) {
+        points.kernels().decode(self.sketcher.centre(), self.centre_bytes(anchor), self.heads[anchor].weights, out);
+    }
+
+    /// Finds every list that one of the new `nodes` belongs in.
+    pub fn admissions(&self, points: &Points, nodes: std::ops::Range<u32>) -> Vec<Admission> {
+        let (base, width) = (self.sketcher.centre(), points.width());
+        let mut scaled = vec![0.0; nodes.len() * width];
+        nodes.clone().zip(scaled.chunks_mut(width)).for_each(|(node, out)| points.scaled(node, out));
+        let (scaled, nodes) = (&scaled, &nodes);
+        let admit = |anchor: usize| {
+            let edge = self.members(anchor).last().map_or(f32::NEG_INFINITY, |last| last.score());
+            nodes.clone().zip(scaled.chunks(width)).filter_map(move |(node, vector)| {
+                let score = points.score_bytes(vector, base, self.centre_bytes(anchor), self.heads[anchor].weights);
+                (score < edge).then(|| (anchor as u32, Candidate::new(score, node)))
+            })
+        };
+        (0..self.len()).into_par_iter().with_min_len(2048).flat_map_iter(admit).collect()
+    }
+
+    /// Puts new nodes in their places. Each list stays the nearest nodes of its centre, so its last falls off.
+    pub fn admit(&mut self, admissions: &[Admission]) {
+        for &(anchor, candidate) in admissions {
+            let members = &mut self.members[self.heads[anchor as usize].span()];
+            let place = members.partition_point(|&member| member < candidate);
+            if place < members.len() {
+                members[place..].rotate_right(1);
+                members[place] = candidate;
+            }
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! Choosing, for each recall, how far to trust the anchors and how deep to search when they do not answer.
+
+use dqf_base::{Interrupted, Stage};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::{AnchoredTier, Findings};
+use crate::ladder::{Probe, Rung, climb, mean_and_error, pool_reaching};
+use crate::{FullIndex, Scratch};
+
+const RECALLS: [f64; 10] = [0.8, 0.85, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99];
+const CAUTIONS: [f32; 6] = [0.5, 1.0, 1.5, 2.0, 3.0, 4.5];
+/// Rare and unseen queries are promised 0.05 less than the mean. Aiming at this leaves room for sampling error.
+const RARE_ALLOWANCE: f64 = 0.03;
+/// Anchors that answer less of the traffic than this are not worth asking.
+const LEAST_HIT_RATE: f64 = 0.03;
+/// The anchors of the most popular queries, left out when the recall of rare ones is judged.
+const POPULAR_ANCHORS: usize = 100;
+/// What an answer from an anchor costs for each result, in places of a walk's pool.
+const HIT_COST: f64 = 0.25;
+
+/// How to serve one `k` at one recall.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Plan {
+    /// How many standard deviations an anchor's answer must have to spare. Without it, the anchors are not asked.
+    pub caution: Option<f32>,
+    /// The factor on the calibrated pool, for the queries that the anchors do not answer.
+    pub care: f64,
+    /// The share of queries that the anchors are expected to answer.
+    pub hit_rate: f64,
+}
+
+impl Plan {
+    pub(super) fn at_least_as_safe_as(self, other: Self) -> Self {
+        let caution = self.caution.zip(other.caution).map(|(own, other)| own.max(other));
+        let care = self.care.max(other.care).max(if caution.is_none() { 1.0 } else { 0.0 });
+        Self { caution, care, hit_rate: self.hit_rate.min(other.hit_rate) }
+    }
+}
+
+/// The plans for one `k`.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Tuning {
+    pub k: usize,
+    /// In order of recall.
+    plans: Vec<(f64, Plan)>,
+}
+
+impl Tuning {
+    pub fn plan(&self, recall: f64) -> Option<Plan> {
+        self.plans.iter().find(|(planned, _)| *planned >= recall - 1e-9).map(|&(_, plan)| plan)
+    }
+}
+
+/// An anchor's answer to a probe.
+#[derive(Clone, Copy)]
+struct Hit {
+    anchor: usize,
+    recall: f32,
+}
+
+/// How held-out queries fare for one `k`, at each caution and pool.
+pub(super) struct Trial<'a> {
+    full: &'a FullIndex,
+    k: usize,
+    /// For each recorded query and each caution.
+    hits: Vec<[Option<Hit>; CAUTIONS.len()]>,
+    /// The same, for those of `vector_probes` stored vectors that have an anchor near them.
+    vector_hits: Vec<[Option<Hit>; CAUTIONS.len()]>,
+    vector_probes: usize,
+    /// The recorded queries that are walked for at some caution, and how the walks did.
+    walked: Vec<usize>,
+    rungs: Vec<Rung>,
+}
+
+impl<'a> Trial<'a> {
+    pub fn run(
+        full: &'a FullIndex,
+        tier: &AnchoredTier,
+        k: usize,
+        recorded: &[Probe],
+        (vectors, vector_probes): (&[Probe], usize),
+        stage: &Stage,
+    ) -> Result<Self, Interrupted> {
+        let ask = |scratch: &mut Scratch, probe: &Probe| {
+            CAUTIONS.map(|caution| {
+                let anchor =
+                    tier.answer(full, &probe.query, k, caution, |node| Some(node) != probe.left_out, scratch)?;
+                Some(Hit { anchor, recall: probe.recall(k, &scratch.results) })
+            })
+        };
+        let ask_all =
+            |probes: &[Probe]| probes.par_iter().with_min_len(64).map_init(Scratch::default, ask).collect::<Vec<_>>();
+        let (hits, vector_hits) = (ask_all(recorded), ask_all(vectors));
+        let walked: Vec<usize> = (0..hits.len()).filter(|&query| hits[query].iter().any(Option::is_none)).collect();
+        let rungs = climb(full, &walked.iter().map(|&query| &recorded[query]).collect::<Vec<_>>(), k, 0.995, stage)?;
+        Ok(Self { full, k, hits, vector_hits, vector_probes, walked, rungs })
+    }
+
+    fn hits_at(&self, level: usize) -> impl Iterator<Item = Hit> {
+        self.hits.iter().filter_map(move |hits| hits[level])
+    }
+
+    /// The recall on `rung` of each query that the anchors do not answer.
+    fn misses_at(&self, level: usize, rung: &'a Rung) -> impl Iterator<Item = f32> {
+        let walks = self.walked.iter().zip(&rung.recalls);
+        walks.filter(move |(query, _)| self.hits[**query][level].is_none()).map(|(_, &recall)| recall)
+    }
+
+    fn all_at(&self, level: usize, rung: &'a Rung) -> impl Iterator<Item = f32> {
+        self.hits_at(level).map(|hit| hit.recall).chain(self.misses_at(level, rung))
+    }
+
+    /// The least caution at which the anchors' answers are clearly better than `recall`, to rare queries too, and
+    /// take next to nothing from the recall of unseen ones.
+    fn level_for(&self, recall: f64) -> Option<usize> {
+        (0..CAUTIONS.len()).find(|&level| {
+            let (all, all_error) = mean_and_error(self.hits_at(level).map(|hit| hit.recall));
+            let rare =
+                mean_and_error(self.hits_at(level).filter(|hit| hit.anchor >= POPULAR_ANCHORS).map(|hit| hit.recall)).0;
+            let unseen = self.vector_hits.iter().filter_map(|hits| hits[level]);
+            let shortfall: f64 = unseen.map(|hit| recall - RARE_ALLOWANCE - f64::from(hit.recall)).sum();
+            all - all_error >= recall + 0.4 * (1.0 - recall)
+                && rare >= recall - 0.01
+                && shortfall <= 0.002 * self.vector_probes as f64
+        })
+    }
+
+    fn plan(&'a self, recall: f64) -> Option<Plan> {
+        let calibration = &self.full.calibration;
+        let usual = calibration.pool(self.k, recall)? as f64;
+        let chosen = self.level_for(recall);
+        let level = chosen.unwrap_or(CAUTIONS.len() - 1);
+        let hit_rate = self.hits_at(level).count() as f64 / self.hits.len() as f64;
+        let caution = chosen.filter(|_| hit_rate >= LEAST_HIT_RATE).map(|level| CAUTIONS[level]);
+
+        let lower_bound = |(mean, error): (f64, f64), errors: f64| mean - errors * error;
+        let misses =
+            self.rungs.iter().map(|rung| (rung.pool, lower_bound(mean_and_error(self.misses_at(level, rung)), 1.0)));
+        let all = self.rungs.iter().map(|rung| (rung.pool, lower_bound(mean_and_error(self.all_at(level, rung)), 1.0)));
+        let needs = match caution {
+            Some(_) => [pool_reaching(misses, recall - RARE_ALLOWANCE), pool_reaching(all, recall)],
+            // The walks were measured on the harder part of the traffic, or on all of it.
+            None => [pool_reaching(misses, recall), Some(0.0)],
+        };
+        let deepest = self.rungs.last().map_or(usual, |rung| rung.pool as f64);
+        let unseen = calibration.pool(self.k, recall - RARE_ALLOWANCE)? as f64;
+        let pool = needs.into_iter().map(|need| need.unwrap_or(2.0 * deepest.max(usual))).fold(unseen, f64::max);
+        Some(Plan { caution, care: pool / usual, hit_rate: if caution.is_some() { hit_rate } else { 0.0 } })
+    }
+
+    /// The plans for the usual recalls, and for `asked`.
+    pub fn tuning(&'a self, asked: f64) -> Tuning {
+        let mut recalls = [&RECALLS[..], &[asked]].concat();
+        recalls.sort_by(f64::total_cmp);
+        recalls.dedup();
+        Tuning {
+            k: self.k,
+            plans: recalls.into_iter().filter_map(|recall| Some((recall, self.plan(recall)?))).collect(),
+        }
+    }
+}
+
+/// Serves `probes` as `tier` would at `recall`, and tells how that went.
+pub(super) fn audit(full: &FullIndex, tier: &AnchoredTier, probes: &[Probe], k: usize, recall: f64) -> Findings {
+    let plan = tier.plan(k, recall).unwrap_or(Plan { caution: None, care: 1.0, hit_rate: 0.0 });
+    let request = crate::Request { care: plan.care, share: full.live_share(), ..crate::Request::new(k, recall) };
+    let serve = |scratch: &mut Scratch, probe: &Probe| {
+        let hit =
+            plan.caution.and_then(|caution| tier.answer(full, &probe.query, k, caution, |_| true, scratch)).is_some();
+        if !hit {
+            full.search(&probe.query, &request, &[], |_| true, scratch);
+        }
+        (hit, probe.recall(k, &scratch.results))
+    };
+    let served: Vec<_> = probes.par_iter().with_min_len(64).map_init(Scratch::default, serve).collect();
+    let hit_rate = served.iter().filter(|(hit, _)| *hit).count() as f64 / served.len().max(1) as f64;
+    let usual = full.calibration.pool_or_deepest(k, recall) as f64;
+    Findings {
+        k,
+        target: recall,
+        hit_rate,
+        recall: mean_and_error(served.iter().map(|&(_, recall)| recall)).0,
+        miss_recall: mean_and_error(served.iter().filter(|(hit, _)| !hit).map(|&(_, recall)| recall)).0,
+        served_recall: None,
+        gain: usual / ((1.0 - hit_rate) * plan.care * usual + hit_rate * HIT_COST * k.max(4) as f64),
+    }
+}
