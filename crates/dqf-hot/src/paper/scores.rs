@@ -1,0 +1,72 @@
+//! How often each node was an answer, with old epochs fading.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+/// The paper's λ: what is left of a score after one epoch.
+const DECAY: f64 = 0.5;
+
+/// Decayed frequency scores. Decay is lazy: an epoch touches only the nodes that were answers in it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Scores {
+    epoch: u64,
+    entries: BTreeMap<u32, Entry>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+struct Entry {
+    score: f32,
+    epoch: u64,
+}
+
+impl Entry {
+    fn at(&self, epoch: u64) -> f32 {
+        (f64::from(self.score) * DECAY.powf((epoch - self.epoch) as f64)) as f32
+    }
+}
+
+impl Scores {
+    /// Starts a new epoch, which halves every score.
+    pub fn next_epoch(&mut self) {
+        self.epoch = self.epoch.saturating_add(1);
+    }
+
+    /// Adds to the current epoch: each node with the number of times it was in a top k.
+    pub fn record(&mut self, counts: impl IntoIterator<Item = (u32, u32)>) {
+        for (node, count) in counts.into_iter().filter(|&(_, count)| count > 0) {
+            let entry = self.entries.entry(node).or_default();
+            *entry = Entry { score: entry.at(self.epoch) + count as f32, epoch: self.epoch };
+        }
+    }
+
+    /// A node's score in the current epoch.
+    pub fn score(&self, node: u32) -> f32 {
+        self.entries.get(&node).map_or(0.0, |entry| entry.at(self.epoch))
+    }
+
+    /// The `count` best-scoring nodes that are `eligible`, best first; ties go to the lower node. Nodes with no score
+    /// have no rank.
+    pub fn ranking(&self, count: usize, eligible: impl Fn(u32) -> bool) -> Vec<u32> {
+        let scored = self.entries.iter().map(|(&node, entry)| (node, entry.at(self.epoch)));
+        let mut scored: Vec<(u32, f32)> = scored.filter(|&(node, score)| score > 0.0 && eligible(node)).collect();
+        scored.sort_by(|a, b| b.1.total_cmp(&a.1));
+        scored.into_iter().take(count).map(|(node, _)| node).collect()
+    }
+
+    /// Moves every score to the node's new number, and drops those of nodes that have none.
+    pub fn renumber(&mut self, new_number: impl Fn(u32) -> Option<u32>) {
+        self.entries = self.entries.iter().filter_map(|(&node, &entry)| Some((new_number(node)?, entry))).collect();
+    }
+
+    /// Checks deserialised scores against the number of nodes in the base graph.
+    pub fn validate(&self, node_count: usize) -> Result<(), String> {
+        let sound = |node: u32, entry: &Entry| {
+            (node as usize) < node_count && entry.epoch <= self.epoch && (0.0..=f32::MAX).contains(&entry.score)
+        };
+        match self.entries.iter().find(|(node, entry)| !sound(**node, entry)) {
+            Some((node, _)) => Err(format!("the score of node {node} is invalid")),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! The three-phase competitive search (the paper's algorithm 2), as layers and stop rules of the one loop.
+
+use std::cell::Cell;
+
+use dqf_distance::Candidate;
+use dqf_graph::{ExactLayer, Exhaust, Layer, Pool, Stop, Walk};
+use dqf_hot::paper::{HotGraph, HotLayer};
+use dqf_stop::{Features, SearchState};
+
+use super::{Base, Schedule};
+
+/// The paper's K': phases 1 and 2 end when this many leading candidates are expanded.
+const STABLE_DEPTH: usize = 1;
+/// The paper's c: hot nodes expand in the hot graph in the first 1/c of the pool past the top k.
+const SWITCH_DIVISOR: usize = 3;
+const CHECK_PERIOD: u32 = 50;
+
+/// One configuration of the search.
+#[derive(Clone, Copy)]
+pub(super) struct Search<'a> {
+    base: Base<'a>,
+    hot: &'a HotGraph,
+    schedule: Schedule,
+    k: usize,
+    pool: usize,
+    /// The paper's τ_switch.
+    switch: usize,
+    after_writes: bool,
+}
+
+/// The work of a search so far.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Tally {
+    /// The paper's `dist_cnt`: neighbours of the nodes expanded in phase 3, whether or not they had been scored.
+    pub neighbours: u32,
+    /// Expansions of phase 3 that changed the top k.
+    pub updates: u32,
+    /// `neighbours` at the last of those.
+    pub last_update: u32,
+    /// Distances computed in the hot graph, in any phase.
+    pub hot_scores: usize,
+}
+
+impl<'a> Search<'a> {
+    #[inline]
+    pub fn new(base: &Base<'a>, hot: &'a HotGraph, schedule: Schedule, k: usize, pool: usize) -> Self {
+        let k = k.min(base.points.len()).max(1);
+        let pool = pool.min(base.points.len()).max(k);
+        Self { base: *base, hot, schedule, k, pool, switch: k + (pool - k) / SWITCH_DIVISOR, after_writes: false }
+    }
+
+    /// The same routing with a larger pool, so that a replay starts out as the real search does.
+    pub fn with_pool(self, pool: usize) -> Self {
+        Self { pool: pool.min(self.base.points.len()).max(self.pool), ..self }
+    }
+
+    /// The hot graph knows nothing of later writes, so after any, hot nodes expand in both graphs.
+    #[inline]
+    pub fn after_writes(self, after_writes: bool) -> Self {
+        Self { after_writes, ..self }
+    }
+
+    /// Searches, asking `should_stop` at every check. The results are left in the walk's pool.
+    #[inline]
+    pub fn run(
+        &self,
+        query: &[f32],
+        walk: &mut Walk,
+        should_stop: impl FnMut(&Features, &Walk, Tally) -> bool,
+    ) -> Tally {
+        let mut full = ExactLayer::by_score(self.base.points, self.base.graph, query);
+        walk.reset(self.base.points.len(), self.pool);
+        let Some(mut hot) = self.hot.layer(query) else { return Tally::default() };
+        let mut until_stable = |_: Candidate, rank: usize, _: &Pool, _: &Walk| rank >= STABLE_DEPTH;
+
+        hot.start(walk);
+        match self.schedule {
+            Schedule::Competitive => walk.run(&mut hot, &mut until_stable),
+            Schedule::Cascade => walk.run(&mut hot, &mut Exhaust),
+        }
+        let tally = Cell::new(Tally { hot_scores: walk.scores, ..Tally::default() });
+        let hot_distances = self.first_and_kth(&walk.pool);
+
+        let switch = match self.schedule {
+            Schedule::Competitive => {
+                walk.pool.unmark(STABLE_DEPTH);
+                walk.run(&mut full, &mut until_stable);
+                self.switch
+            }
+            Schedule::Cascade => {
+                walk.pool.unmark(self.pool);
+                0
+            }
+        };
+
+        let mut router = Router { search: self, hot, full, switch, tally: &tally };
+        let mut checks = Checks { search: self, hot_distances, next: CHECK_PERIOD, tally: &tally, should_stop };
+        walk.run(&mut router, &mut checks);
+        tally.get()
+    }
+
+    /// Short of k candidates, the last stands in for the k-th.
+    #[inline]
+    fn first_and_kth(&self, pool: &Pool) -> (f32, f32) {
+        (pool.score_at(0), pool.score_at(self.k.min(pool.items().len()).saturating_sub(1)))
+    }
+}
+
+/// Phase 3's layer: sends each candidate to one graph or the other.
+struct Router<'a> {
+    search: &'a Search<'a>,
+    hot: HotLayer<'a>,
+    full: ExactLayer<'a, false>,
+    switch: usize,
+    tally: &'a Cell<Tally>,
+}
+
+impl Layer for Router<'_> {
+    #[inline]
+    fn expand(&mut self, node: u32, rank: usize, walk: &mut Walk) {
+        let (mut tally, mut first_changed) = (self.tally.get(), usize::MAX);
+        let in_hot = rank < self.switch && self.search.hot.contains(node);
+        if in_hot {
+            let (scores_before, (neighbours, changed)) = (walk.scores, self.hot.offer_neighbours(node, walk));
+            tally.hot_scores += walk.scores - scores_before;
+            tally.neighbours = tally.neighbours.saturating_add(neighbours as u32);
+            first_changed = changed;
+        }
+        if !in_hot || self.search.after_writes {
+            let neighbours = self.search.base.graph.neighbours(node);
+            first_changed = first_changed.min(self.full.offer(neighbours, walk));
+            tally.neighbours = tally.neighbours.saturating_add(neighbours.len() as u32);
+        }
+        if first_changed < self.search.k {
+            tally.updates += 1;
+            tally.last_update = tally.neighbours;
+        }
+        self.tally.set(tally);
+    }
+}
+
+/// Phase 3's stop rule: assembles the features once a period.
+struct Checks<'a, F> {
+    search: &'a Search<'a>,
+    hot_distances: (f32, f32),
+    next: u32,
+    tally: &'a Cell<Tally>,
+    should_stop: F,
+}
+
+impl<F: FnMut(&Features, &Walk, Tally) -> bool> Stop for Checks<'_, F> {
+    #[inline]
+    fn stop(&mut self, _: Candidate, _: usize, pool: &Pool, walk: &Walk) -> bool {
+        let (tally, Search { hot, k, .. }) = (self.tally.get(), self.search);
+        if tally.neighbours < self.next {
+            return false;
+        }
+        self.next = self.next.saturating_add(CHECK_PERIOD);
+        let Some(top) = pool.items().get(..*k) else { return false };
+        let state = SearchState {
+            hot_first: self.hot_distances.0,
+            hot_kth: self.hot_distances.1,
+            first: top[0].score(),
+            kth: top[k - 1].score(),
+            distance_count: tally.neighbours,
+            update_count: tally.updates,
+            hot_share: top.iter().filter(|found| hot.contains(found.node())).count() as f32 / *k as f32,
+        };
+        (self.should_stop)(&Features::of(&state), walk, tally)
+    }
+}

@@ -1,0 +1,188 @@
+//! All that the paper's system has learned, and the search that uses it.
+
+use std::time::Duration;
+
+use dqf_distance::Points;
+use dqf_graph::Walk;
+use dqf_hot::paper::{Detector, HotGraph, Scores};
+use dqf_stop::{FEATURE_COUNT, NEVER_STOP, StopTree};
+use serde::{Deserialize, Serialize};
+
+use super::base::Census;
+use super::compete::Search;
+use super::{Base, Settings};
+
+/// Once this share of the vectors has been added or removed, a calibration is no longer trusted.
+const MOST_TURNOVER: f64 = 0.1;
+
+/// What a search aims at.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Goal {
+    /// A mean recall, with the calibrated pool and early stop.
+    Recall(f64),
+    /// A pool size, with no early stop.
+    Effort(usize),
+}
+
+/// Time spent on learning and upkeep since the tier was made, loaded or forked.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Costs {
+    /// Searching a history to count its answers.
+    pub history: Duration,
+    /// Choosing the hot set, and building or repairing its graph.
+    pub hot_graph: Duration,
+    /// Replaying queries and fitting the tree.
+    pub tree: Duration,
+    /// Finding true answers, and choosing the pool and the threshold.
+    pub calibration: Duration,
+}
+
+/// The search's setting for one k and recall.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Calibration {
+    pub k: usize,
+    pub asked: f64,
+    /// The pool that the plain search needs.
+    pub plain_pool: usize,
+    pub tree: StopTree,
+    /// `None` if no setting reached the recall.
+    pub setting: Option<Setting>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Setting {
+    pub pool: usize,
+    pub threshold: f32,
+    /// On the held-out queries.
+    pub recall: f64,
+}
+
+/// The scores, drift detector, hot graph, stop tree and calibration. It holds no query.
+///
+/// After deserialising, call [`restore`](Self::restore) before anything else.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct PaperTier {
+    pub(super) settings: Settings,
+    pub(super) scores: Scores,
+    pub(super) detector: Detector,
+    /// Epochs that ended with no hot graph.
+    pub(super) cold_epochs: u32,
+    /// Never empty.
+    pub(super) hot: Option<HotGraph>,
+    pub(super) calibration: Option<Calibration>,
+    /// The base graph when the hot graph was last made.
+    pub(super) census: Census,
+    #[serde(skip)]
+    pub(super) costs: Costs,
+}
+
+impl PaperTier {
+    /// A tier that has learned nothing.
+    pub fn new(settings: Settings) -> Self {
+        Self { settings, ..Self::default() }
+    }
+
+    /// Searches for a prepared query, allocating nothing. The answers are the first k of [`Base::results`].
+    ///
+    /// Returns false, and the caller runs the plain search, if there is no hot graph, or no calibration for this k and
+    /// recall, or if writes since then have left too little to go on.
+    #[inline]
+    pub fn search(&self, base: &Base, query: &[f32], k: usize, goal: Goal, walk: &mut Walk) -> bool {
+        let Some(hot) = &self.hot else { return false };
+        let turnover = self.census.turnover(base);
+        let search = |pool| Search::new(base, hot, self.settings.schedule, k, pool).after_writes(turnover > 0.0);
+        let (pool, stop) = match (goal, self.calibration_for(k, goal)) {
+            (Goal::Effort(pool), _) => (pool, None),
+            (_, Some(Calibration { tree, setting: Some(setting), .. })) if turnover == 0.0 => {
+                (setting.pool, Some((tree, setting.threshold)))
+            }
+            // One write can change the answers to a fifth of the traffic, so the tree rests until the next upkeep.
+            (_, Some(calibration)) if turnover > 0.0 && turnover <= MOST_TURNOVER => (calibration.plain_pool, None),
+            _ => return false,
+        };
+        search(pool)
+            .run(query, walk, |features, _, _| stop.is_some_and(|(tree, least)| tree.probability(features) >= least));
+        let found = walk.pool.items().len();
+        if base.removed.is_empty() {
+            return found >= k.min(base.live());
+        }
+        // New removals can crowd the pool of one popular query while hardly touching the rest of the index.
+        let live = base.results(walk).count();
+        live >= k.min(base.live()) && (turnover == 0.0 || 4 * live >= 3 * found)
+    }
+
+    #[inline]
+    pub(super) fn calibration_for(&self, k: usize, goal: Goal) -> Option<&Calibration> {
+        self.calibration.as_ref().filter(|it| it.k == k && Goal::Recall(it.asked) == goal)
+    }
+
+    /// Checks a deserialised tier against the base graph's points, and copies the hot vectors from them.
+    pub fn restore(&mut self, points: &Points) -> Result<(), String> {
+        self.scores.validate(points.len())?;
+        self.detector.validate()?;
+        if !(0.0..=1.0).contains(&self.settings.index_ratio) {
+            return Err("the index ratio is not between 0 and 1".into());
+        }
+        self.calibration.as_ref().map_or(Ok(()), |calibration| calibration.tree.validate())?;
+        self.hot.as_mut().map_or(Ok(()), |hot| hot.restore(points))
+    }
+
+    /// Follows a rebuilt base graph: node `n` is now `new_of_old[n]` of `points`, or gone if that is `u32::MAX`.
+    pub fn renumber(&mut self, new_of_old: &[u32], points: &Points) {
+        let new_number = |node: u32| new_of_old.get(node as usize).copied().filter(|&new| new != u32::MAX);
+        self.scores.renumber(new_number);
+        self.hot = self.hot.take().map(|hot| hot.renumbered(points, new_number)).filter(|hot| !hot.nodes().is_empty());
+        let gone = new_of_old.iter().filter(|&&new| new == u32::MAX).count();
+        self.census = self.census.renumbered(new_of_old.len(), gone, points.len());
+    }
+
+    /// The number of hot nodes.
+    pub fn hot_size(&self) -> usize {
+        self.hot.as_ref().map_or(0, |hot| hot.nodes().len())
+    }
+
+    /// The share of answers that were hot, in the last epoch or among the held-out queries of a later lesson.
+    pub fn hit_rate(&self) -> Option<f64> {
+        self.detector.hit_rate()
+    }
+
+    /// The recall on the held-out queries of the last calibration, if that found a setting.
+    pub fn recall(&self) -> Option<f64> {
+        Some(self.calibration.as_ref()?.setting?.recall)
+    }
+
+    /// The calibrated pool size and, unless it is best never to stop early, the tree's threshold.
+    pub fn setting(&self) -> Option<(usize, Option<f32>)> {
+        let Setting { pool, threshold, .. } = self.calibration.as_ref()?.setting?;
+        Some((pool, (threshold < NEVER_STOP).then_some(threshold)))
+    }
+
+    /// For experiments: the same tier with this pool and threshold in place of the calibrated ones.
+    pub fn with_setting(mut self, pool: usize, threshold: f32) -> Self {
+        if let Some(calibration) = &mut self.calibration {
+            calibration.setting = Some(Setting { pool, threshold, recall: 0.0 });
+        }
+        self
+    }
+
+    /// For experiments: a copy that goes on under other settings, with its costs at zero.
+    pub fn fork(&self, settings: Settings) -> Self {
+        Self { settings, costs: Costs::default(), ..self.clone() }
+    }
+
+    /// The tree's feature importances, in the order of [`dqf_stop::FEATURE_NAMES`].
+    pub fn importances(&self) -> [f64; FEATURE_COUNT] {
+        self.calibration.as_ref().map(|calibration| calibration.tree.importances()).unwrap_or_default()
+    }
+
+    /// The memory of the hot graph with its vectors, and of the tree.
+    pub fn bytes(&self) -> (usize, usize) {
+        (self.hot.as_ref().map_or(0, HotGraph::bytes), self.calibration.as_ref().map_or(0, |it| it.tree.bytes()))
+    }
+
+    /// Where the time has gone.
+    pub fn costs(&self) -> Costs {
+        self.costs
+    }
+}
