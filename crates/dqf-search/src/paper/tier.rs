@@ -97,8 +97,11 @@ impl PaperTier {
             (_, Some(Calibration { tree, setting: Some(setting), .. })) if turnover == 0.0 => {
                 (setting.pool, Some((tree, setting.threshold)))
             }
-            // One write can change the answers to a fifth of the traffic, so the tree rests until the next upkeep.
-            (_, Some(calibration)) if turnover > 0.0 && turnover <= MOST_TURNOVER => (calibration.plain_pool, None),
+            // One write can change the answers to a fifth of the traffic, so until the next upkeep the tree rests
+            // and the pool is ample.
+            (_, Some(calibration)) if turnover > 0.0 && turnover <= MOST_TURNOVER => {
+                (calibration.plain_pool.saturating_mul(2), None)
+            }
             _ => return false,
         };
         search(pool)
