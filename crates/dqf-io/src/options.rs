@@ -17,7 +17,9 @@ pub struct ReadOptions {
     pub(crate) columns: Option<String>,
     pub(crate) label_column: Option<String>,
     pub(crate) id_column: Option<String>,
+    #[cfg_attr(not(feature = "hdf5"), expect(dead_code))]
     pub(crate) dataset: Option<String>,
+    #[cfg_attr(not(feature = "hdf5"), expect(dead_code))]
     pub(crate) queries: bool,
 }
 
