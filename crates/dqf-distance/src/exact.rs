@@ -58,11 +58,15 @@ pub fn exact_nearest(
     let width = points.width();
     let fair_share = (queries.len() / width).div_ceil(rayon::current_num_threads());
     let in_pass = (PASS_BYTES / (4 * width)).min(fair_share).max(1).next_multiple_of(TILE_QUERIES);
-    let passes = queries.par_chunks(in_pass * width).map(|queries| scan_pass(points, nodes, queries, k, stage));
+    let passes = queries.par_chunks(in_pass * width).map(|queries| {
+        let found = scan_together(points, nodes, queries, k, stage)?;
+        stage.advance(found.len()).map(|()| found)
+    });
     Ok(passes.collect::<Result<Vec<_>, _>>()?.into_iter().flatten().collect())
 }
 
-fn scan_pass(
+/// As [`exact_nearest`], in one pass on this thread. `stage` does not advance, but can stop it.
+pub fn scan_together(
     points: &Points,
     nodes: &[u32],
     queries: &[f32],
@@ -107,7 +111,6 @@ fn scan_pass(
             }
         }
     }
-    stage.advance(count)?;
     let rescore = |(nearest, query): (&mut Nearest, &[f32])| {
         let nodes = nearest.sorted().iter().map(|found| found.node());
         let mut found: Vec<_> = nodes.map(|node| Candidate::new(points.score(query, node), node)).collect();

@@ -21,7 +21,7 @@ mod sketch;
 
 pub use candidate::Candidate;
 pub use edge_codes::{EDGE_BLOCK, EdgeCoder, EdgeScratch, EdgeTables};
-pub use exact::{Nearest, exact_nearest};
+pub use exact::{Nearest, exact_nearest, scan_together};
 pub use kernels::{KernelChoiceError, Kernels, LANES, Weights};
 pub use metric::{Metric, Unit, UnknownName};
 pub use panels::{ByteRows, Panels};

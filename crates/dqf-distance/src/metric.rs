@@ -16,6 +16,19 @@ pub enum Metric {
     Ip,
 }
 
+impl Metric {
+    /// The distance between two original vectors: slow, but free of overflow and nearly of rounding.
+    #[doc(hidden)]
+    pub fn between(self, a: &[f32], b: &[f32]) -> f64 {
+        let sum = |term: fn(f64, f64) -> f64| a.iter().zip(b).map(|(&a, &b)| term(a.into(), b.into())).sum::<f64>();
+        match self {
+            Self::L2 => sum(|a, b| (a - b).powi(2)),
+            Self::Cosine => 1.0 - sum(|a, b| a * b) / (sum(|a, _| a * a) * sum(|_, b| b * b)).sqrt(),
+            Self::Ip => 1.0 - sum(|a, b| a * b),
+        }
+    }
+}
+
 /// A setting was given by a name that it does not have.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("unknown {setting} {given:?}: use one of {choices}")]

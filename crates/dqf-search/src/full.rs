@@ -38,12 +38,14 @@ pub struct Request {
     pub care: f64,
     /// About what share of the nodes is eligible.
     pub share: f64,
+    /// What a scan would cost for each vector, as a share of what it costs for one query alone.
+    pub scan_cost: f64,
 }
 
 impl Request {
     /// A request for `k` of all nodes.
     pub fn new(k: usize, recall: f64) -> Self {
-        Self { k, recall, pool: None, care: 1.0, share: 1.0 }
+        Self { k, recall, pool: None, care: 1.0, share: 1.0, scan_cost: 1.0 }
     }
 }
 
@@ -126,13 +128,6 @@ impl FullIndex {
         Some((pool.round() as usize).max(reach).min(self.graph.len())).filter(|&pool| pool >= reach)
     }
 
-    /// The pool that `request` starts with, or none if a scan, at `scan_cost` for each eligible vector, is cheaper.
-    pub fn first_pool(&self, request: &Request, scan_cost: f64) -> Option<usize> {
-        let scan = scan_cost * request.share * self.points.len() as f64;
-        let chosen_by_user = request.pool.is_some() && request.share > 0.8;
-        self.pool_for(request, Self::reach(request)).filter(|&pool| chosen_by_user || self.walk_cost(pool) < scan)
-    }
-
     /// Leaves in the scratch the nearest `eligible` nodes that are not removed. `seeds` are nodes known to be near.
     pub fn search(
         &self,
@@ -142,25 +137,29 @@ impl FullIndex {
         eligible: impl Fn(u32) -> bool,
         scratch: &mut Scratch,
     ) {
-        if !self.try_walks(query, request, self.first_pool(request, 1.0), seeds, &eligible, scratch) {
+        if !self.try_walks(query, request, seeds, &eligible, scratch) {
             let nodes = (0..self.points.len() as u32).filter(|&node| !self.removed.contains(node) && eligible(node));
             self.scan(query, request.k, nodes, scratch);
         }
     }
 
-    /// Walks with `pool`, then ever deeper while too few of the nodes found are eligible.
+    /// Walks, and then ever deeper while too few of the nodes found are eligible.
     /// Returns false once a scan would be cheaper than going on.
     #[inline]
     pub fn try_walks(
         &self,
         query: &[f32],
         request: &Request,
-        mut pool: Option<usize>,
         seeds: &[Candidate],
         eligible: impl Fn(u32) -> bool,
         scratch: &mut Scratch,
     ) -> bool {
-        let (mut reach, mut budget) = (Self::reach(request), request.share * self.points.len() as f64 / 2.0);
+        let (mut reach, eligible_nodes) = (Self::reach(request), request.share * self.points.len() as f64);
+        // Without a filter the way is the same for a batch as for one query, and so are the results.
+        let scan = eligible_nodes * if request.share > 0.5 * self.live_share() { 1.0 } else { request.scan_cost };
+        let chosen_by_user = request.pool.is_some() && request.share > 0.5;
+        let mut pool = self.pool_for(request, reach).filter(|&pool| chosen_by_user || self.walk_cost(pool) < scan);
+        let mut budget = request.scan_cost * eligible_nodes / 2.0;
         while let Some(size) = pool {
             // Past its reach a walk's order is not to be trusted, but a little past it is as good as just before.
             let trusted = reach + reach / 3 + 2;

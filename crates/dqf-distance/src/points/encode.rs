@@ -91,12 +91,7 @@ impl Points {
         match encoding {
             Encoding::Unsigned => points.base[..dim].fill(128.0),
             Encoding::Quantized => {
-                let (mut row, count) = (vec![0.0; dim], len.min(SAMPLE));
-                let mut sample = vec![0.0; count * width];
-                for (index, scaled) in sample.chunks_mut(width).enumerate() {
-                    source(index * len / count, &mut row);
-                    points.scale_original(&row, scaled);
-                }
+                let sample = points.scaled_sample(len, &source);
                 points.base.copy_from_slice(&median_row(&sample, width));
             }
             Encoding::Floats | Encoding::Signed => {}
@@ -109,6 +104,39 @@ impl Points {
         let in_range =
             self.metric() == Metric::Cosine || self.kernels.largest(row) * self.layout.scale < LARGEST_SCALED;
         in_range && self.encoding().holds(row)
+    }
+
+    /// Whether the scores of a prepared query stay finite.
+    #[inline]
+    pub fn can_score(&self, query: &[f32]) -> bool {
+        self.kernels.largest(query) < 4.0 * LARGEST_SCALED
+    }
+
+    /// Whether these points are rounded, around a base that is about as near the rows of `source` as any would be.
+    /// With the same base, a vector that is rounded a second time loses no more.
+    pub fn rounding_suits(&self, len: usize, source: impl Fn(usize, &mut [f32])) -> bool {
+        if self.encoding() != Encoding::Quantized || len == 0 {
+            return false;
+        }
+        let sample = self.scaled_sample(len, source);
+        let spread = |base: &[f32]| {
+            let mut distances: Vec<f32> =
+                sample.chunks(self.width).map(|row| self.kernels.l2(row, base, 1.0)).collect();
+            let middle = distances.len() / 2;
+            *distances.select_nth_unstable_by(middle, f32::total_cmp).1
+        };
+        let fresh = spread(&median_row(&sample, self.width));
+        (1e-12..1e12).contains(&fresh) && spread(&self.base) <= 2.0 * fresh
+    }
+
+    fn scaled_sample(&self, len: usize, source: impl Fn(usize, &mut [f32])) -> Vec<f32> {
+        let (mut row, count) = (vec![0.0; self.dim()], len.min(SAMPLE));
+        let mut sample = vec![0.0; count * self.width];
+        for (index, scaled) in sample.chunks_mut(self.width).enumerate() {
+            source(index * len / count, &mut row);
+            self.scale_original(&row, scaled);
+        }
+        sample
     }
 
     /// Stores the `len` rows that `source` writes, apart from these points but with their scale and base.

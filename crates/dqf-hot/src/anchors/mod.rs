@@ -86,6 +86,11 @@ impl Anchors {
         self.heads.is_empty()
     }
 
+    /// The bytes that they take.
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.heads[..]) + self.centres.len() + size_of_val(&self.members[..])
+    }
+
     /// How many queries an anchor has served, decayed.
     pub fn score(&self, anchor: usize) -> f32 {
         self.heads[anchor].score

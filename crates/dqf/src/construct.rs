@@ -1,0 +1,108 @@
+//! From vectors to a finished full index: find the copies, choose the encoding, order the nodes, build the graph.
+
+use dqf_base::Monitor;
+use dqf_distance::{Candidate, Encoding, Points};
+use dqf_search::{FullIndex, SCANNED_BELOW};
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::error::require;
+use crate::limits::Limits;
+use crate::preset::Settings;
+use crate::{Preset, Result};
+
+/// Vectors from anywhere: `write` gives each of `len`.
+#[derive(Clone, Copy)]
+pub(crate) struct Rows<'a> {
+    pub len: usize,
+    pub dim: usize,
+    pub write: &'a (dyn Fn(usize, &mut [f32]) + Sync),
+}
+
+impl Rows<'_> {
+    /// What `work` makes of each row.
+    fn map<T: Send>(&self, work: impl Fn(&[f32]) -> T + Sync + Send) -> impl IndexedParallelIterator<Item = T> {
+        let (Self { dim, write, .. }, rows) = (*self, (0..self.len).into_par_iter().with_min_len(256));
+        let read = move |row: &mut Vec<f32>, index| {
+            write(index, row);
+            work(row)
+        };
+        rows.map_init(move || vec![0.0; dim], read)
+    }
+
+    pub fn fingerprints(&self) -> Vec<u64> {
+        self.map(|row| xxh3_64(bytemuck::cast_slice(row))).collect()
+    }
+
+    /// The first of each set of equal rows, and for every row the place of its set among those.
+    fn distinct(&self) -> (Vec<u32>, Vec<u32>) {
+        let (mut firsts, mut known) = (Vec::<u32>::new(), FxHashMap::default());
+        let (mut own, mut other) = (vec![0.0; self.dim], vec![0.0; self.dim]);
+        let place = |(row, fingerprint): (usize, u64)| {
+            let place = *known.entry(fingerprint).or_insert(firsts.len());
+            if let Some(&first) = firsts.get(place) {
+                (self.write)(row, &mut own);
+                (self.write)(first as usize, &mut other);
+                if own == other {
+                    return place as u32;
+                }
+            }
+            firsts.push(row as u32);
+            firsts.len() as u32 - 1
+        };
+        let places = self.fingerprints().into_iter().enumerate().map(place).collect();
+        (firsts, places)
+    }
+
+    fn encoding(&self, preset: Preset) -> Encoding {
+        let holds_all = |encoding: &Encoding| self.map(|row| encoding.holds(row)).all(|holds| holds);
+        // A few vectors say little about the rest, and take little room as they are.
+        if preset == Preset::Paper || self.len < SCANNED_BELOW {
+            return Encoding::Floats;
+        }
+        let lossy = if preset == Preset::Compact { Encoding::Quantized } else { Encoding::Floats };
+        [Encoding::Unsigned, Encoding::Signed].into_iter().find(holds_all).unwrap_or(lossy)
+    }
+}
+
+pub(crate) struct Constructed {
+    pub full: FullIndex,
+    pub limits: Limits,
+    /// The node of each row.
+    pub nodes: Vec<u32>,
+}
+
+pub(crate) fn check_len(nodes: usize) -> Result<()> {
+    let most = Candidate::NODE_LIMIT as usize - 1;
+    require!(nodes <= most, "an index holds at most {most} vectors, not {nodes}");
+    Ok(())
+}
+
+/// Indexes `rows`. If some come from `former` points, their rounding is kept where it still suits.
+pub(crate) fn construct(
+    settings: &Settings,
+    rows: Rows,
+    former: Option<&Points>,
+    monitor: Monitor,
+) -> Result<Constructed> {
+    check_len(rows.len)?;
+    let (firsts, places) = rows.distinct();
+    let distinct = Rows { len: firsts.len(), write: &|row, out| (rows.write)(firsts[row] as usize, out), ..rows };
+    let mut points = match former.filter(|former| former.rounding_suits(distinct.len, distinct.write)) {
+        Some(former) if distinct.map(|row| former.holds(row)).all(|holds| holds) => {
+            former.encode(distinct.len, distinct.write)
+        }
+        _ => {
+            Points::from_fn(distinct.len, rows.dim, settings.metric, distinct.encoding(settings.preset), distinct.write)
+        }
+    };
+    let limits = Limits::measure(&points, |node, out| (distinct.write)(node as usize, out), monitor)?;
+
+    let order = dqf_graph::locality_order(&points, settings.seed, monitor)?;
+    points.permute(&order);
+    let mut node_of_place = vec![0; order.len()];
+    (0..).zip(order).for_each(|(node, place)| node_of_place[place as usize] = node);
+    let nodes = places.into_iter().map(|place| node_of_place[place as usize]).collect();
+    Ok(Constructed { full: FullIndex::build(points, &settings.for_graph(), monitor)?, limits, nodes })
+}

@@ -1,0 +1,155 @@
+//! A sample of one thread's traffic, in a fixed space.
+
+use dqf_distance::Candidate;
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+
+use super::watch::Window;
+use crate::contents::Numbering;
+
+pub(super) const HELD_OUT: usize = 2000;
+pub(super) const MISSES: usize = 10_000;
+const BYTES_OF_SAMPLE: usize = 16 << 20;
+const ANSWERS: usize = 1 << 17;
+
+/// What a search asks for.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Demand {
+    pub k: usize,
+    pub recall: f64,
+}
+
+/// Boyer and Moore's vote: it ends on the demand of the majority, if there is one.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Vote {
+    pub leader: Demand,
+    pub lead: u64,
+}
+
+impl Vote {
+    #[inline]
+    pub fn cast(&mut self, demand: Demand, votes: u64) {
+        if demand == self.leader {
+            self.lead += votes;
+        } else {
+            *self =
+                Self { leader: if votes > self.lead { demand } else { self.leader }, lead: self.lead.abs_diff(votes) };
+        }
+    }
+}
+
+/// A fair sample of the queries offered to it.
+pub(super) struct Reservoir {
+    pub values: Vec<f32>,
+    pub offered: u64,
+    capacity: usize,
+    dim: usize,
+}
+
+impl Reservoir {
+    fn new(most: usize, dim: usize) -> Self {
+        let capacity = most.min((BYTES_OF_SAMPLE / (4 * dim)).max(128));
+        Self { values: Vec::with_capacity(capacity * dim), offered: 0, capacity, dim }
+    }
+
+    /// The place, old or new, for the next query, if it is to be kept.
+    #[inline]
+    fn offer(&mut self, rng: &mut SmallRng) -> Option<usize> {
+        self.offered += 1;
+        if self.offered <= self.capacity as u64 {
+            return Some(self.offered as usize - 1);
+        }
+        let place = (u128::from(rng.random::<u64>()) * u128::from(self.offered)) >> 64;
+        (place < self.capacity as u128).then_some(place as usize)
+    }
+
+    fn put(&mut self, place: usize, query: &[f32]) {
+        match self.values.get_mut(place * self.dim..(place + 1) * self.dim) {
+            Some(slot) => slot.copy_from_slice(query),
+            None => self.values.extend_from_slice(query),
+        }
+    }
+
+    fn keep_maybe(&mut self, query: &[f32], rng: &mut SmallRng) {
+        if let Some(place) = self.offer(rng) {
+            self.put(place, query);
+        }
+    }
+}
+
+pub(crate) struct Log {
+    pub(super) vote: Vote,
+    /// A sample of all queries, and which of them were misses. They are not in `misses` too.
+    pub(super) held_out: Reservoir,
+    pub(super) missed: Vec<bool>,
+    pub(super) misses: Reservoir,
+    /// The latest anchors or nodes that were answers, and how many there were in all.
+    pub(super) answers: Vec<u32>,
+    pub(super) answered: u64,
+    pub(super) numbering: Numbering,
+    pub window: Window,
+    rng: SmallRng,
+}
+
+impl Log {
+    pub(super) fn new(dim: usize) -> Self {
+        let (held_out, misses) = (Reservoir::new(HELD_OUT, dim), Reservoir::new(MISSES, dim));
+        let (missed, answers) = (vec![false; HELD_OUT], Vec::with_capacity(ANSWERS));
+        let (vote, answered, numbering, window) = Default::default();
+        Self { vote, held_out, missed, misses, answers, answered, numbering, window, rng: SmallRng::seed_from_u64(0) }
+    }
+
+    #[inline]
+    pub(super) fn begin(&mut self, demand: Demand, queries: usize, numbering: Numbering) {
+        self.vote.cast(demand, queries as u64);
+        if numbering != self.numbering {
+            self.answers.clear();
+            (self.answered, self.numbering, self.window) = (0, numbering, Window::default());
+        }
+    }
+
+    /// Notes a query that an anchor answered.
+    #[inline]
+    pub fn hit(&mut self, query: &[f32], anchor: u32) {
+        self.window.hits += 1;
+        self.count(anchor);
+        self.sample(query, false);
+    }
+
+    /// Notes a query that no anchor answered.
+    #[inline]
+    pub fn miss(&mut self, query: &[f32]) {
+        self.sample(query, true);
+    }
+
+    /// Notes a query and its results, as the paper's system does.
+    pub fn answered(&mut self, query: &[f32], results: &[Candidate]) {
+        results.iter().for_each(|result| self.count(result.node()));
+        self.sample(query, true);
+    }
+
+    #[inline]
+    fn count(&mut self, answer: u32) {
+        match self.answers.get_mut(self.answered as usize % ANSWERS) {
+            Some(oldest) => *oldest = answer,
+            None => self.answers.push(answer),
+        }
+        self.answered += 1;
+    }
+
+    #[inline]
+    fn sample(&mut self, query: &[f32], missed: bool) {
+        let Self { held_out, misses, rng, .. } = self;
+        self.window.queries += 1;
+        match held_out.offer(rng) {
+            Some(place) => {
+                if std::mem::replace(&mut self.missed[place], missed) {
+                    misses.keep_maybe(&held_out.values[place * query.len()..][..query.len()], rng);
+                }
+                held_out.put(place, query);
+            }
+            None if missed => misses.keep_maybe(query, rng),
+            None => {}
+        }
+    }
+}

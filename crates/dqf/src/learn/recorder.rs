@@ -1,0 +1,119 @@
+//! The threads' logs, and their sum at the end of an epoch.
+
+use std::ops::{Deref, DerefMut};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, MutexGuard};
+
+use crossbeam_utils::CachePadded;
+use rand::SeedableRng;
+use rand::seq::SliceRandom;
+use rand_chacha::ChaCha8Rng;
+use rustc_hash::FxHashMap;
+
+use super::log::{Demand, HELD_OUT, Log, MISSES, Vote};
+use crate::contents::Numbering;
+use crate::threads::{cores, lock};
+
+/// Beyond this many searching threads, some go unrecorded: a sample is all that learning needs.
+const MOST_LOGS: usize = 32;
+
+pub(crate) struct Recorder {
+    dim: usize,
+    /// Each is made when a thread first needs it.
+    logs: Vec<CachePadded<Mutex<Option<Log>>>>,
+}
+
+/// A log that one thread has to itself.
+pub(crate) struct OpenLog<'a>(MutexGuard<'a, Option<Log>>);
+
+impl Deref for OpenLog<'_> {
+    type Target = Log;
+
+    fn deref(&self) -> &Log {
+        self.0.as_ref().expect("made when opened")
+    }
+}
+
+impl DerefMut for OpenLog<'_> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut Log {
+        self.0.as_mut().expect("made when opened")
+    }
+}
+
+/// The traffic of one epoch. Queries stand one after another, in random order.
+#[derive(Default)]
+pub(super) struct Epoch {
+    pub demand: Demand,
+    pub queries: u64,
+    /// How often each anchor or node was an answer.
+    pub answers: FxHashMap<u32, f64>,
+    pub held_out: Vec<f32>,
+    pub held_out_misses: Vec<f32>,
+    /// The other misses, each of which stands for `miss_weight` of them.
+    pub misses: Vec<f32>,
+    pub miss_weight: f32,
+}
+
+impl Recorder {
+    pub fn new(dim: usize) -> Self {
+        Self { dim, logs: (0..(2 * cores()).min(MOST_LOGS)).map(|_| CachePadded::default()).collect() }
+    }
+
+    /// A log for `queries` searches, unless all are in use. It never waits.
+    #[inline]
+    pub fn open(&self, demand: Demand, queries: usize, numbering: Numbering) -> Option<OpenLog<'_>> {
+        static THREADS: AtomicUsize = AtomicUsize::new(0);
+        thread_local!(static OWN: usize = THREADS.fetch_add(1, Ordering::Relaxed));
+        let (others, from_own) = self.logs.split_at(OWN.with(|own| *own) % self.logs.len());
+        let mut log = from_own.iter().chain(others).find_map(|log| log.try_lock().ok())?;
+        log.get_or_insert_with(|| Log::new(self.dim)).begin(demand, queries, numbering);
+        Some(OpenLog(log))
+    }
+
+    /// The queries recorded in this epoch.
+    pub fn queries(&self) -> u64 {
+        self.logs.iter().filter_map(|log| Some(lock(log).as_ref()?.held_out.offered)).sum()
+    }
+
+    pub fn clear(&self) {
+        self.logs.iter().for_each(|log| *lock(log) = None);
+    }
+
+    /// Ends the epoch. Answers that were recorded under another `numbering` are left out.
+    pub(super) fn drain(&self, numbering: Numbering, seed: u64) -> Epoch {
+        let used = self.logs.iter().filter(|log| lock(log).as_ref().is_some_and(|log| log.held_out.offered > 0));
+        let logs: Vec<Log> =
+            used.filter_map(|log| Some(Log::new(self.dim)).and_then(|new| lock(log).replace(new))).collect();
+        let (mut epoch, mut vote, rng) = (Epoch::default(), Vote::default(), &mut ChaCha8Rng::seed_from_u64(seed));
+        epoch.queries = logs.iter().map(|log| log.held_out.offered).sum();
+        let share_held_out = (HELD_OUT as f64 / epoch.queries as f64).min(1.0 / 3.0);
+        let (mut held_out, mut misses, mut missed) = (Vec::new(), Vec::new(), 0);
+        for log in &logs {
+            vote.cast(log.vote.leader, log.vote.lead.max(1));
+            for &answer in log.answers.iter().filter(|_| log.numbering == numbering) {
+                *epoch.answers.entry(answer).or_default() += log.answered as f64 / log.answers.len() as f64;
+            }
+            let mut sample: Vec<_> = log.held_out.values.chunks(self.dim).zip(log.missed.iter().copied()).collect();
+            sample.shuffle(rng);
+            let spare = sample.split_off(sample.len().min((share_held_out * log.held_out.offered as f64) as usize));
+            let spare_misses = spare.iter().filter(|(_, missed)| *missed).map(|(query, _)| *query);
+            missed += log.misses.offered + spare_misses.clone().count() as u64;
+            misses.extend(log.misses.values.chunks(self.dim).chain(spare_misses));
+            held_out.extend(sample);
+        }
+        held_out.shuffle(rng);
+        misses.shuffle(rng);
+        misses.truncate(MISSES);
+        for (query, missed) in held_out {
+            epoch.held_out.extend_from_slice(query);
+            epoch.held_out_misses.extend_from_slice(if missed { query } else { &[] });
+        }
+        Epoch {
+            demand: vote.leader,
+            miss_weight: missed as f32 / misses.len().max(1) as f32,
+            misses: misses.concat(),
+            ..epoch
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! A nearest-neighbour index that learns from its own traffic.
+//!
+//! Give an [`Index`] vectors and ask for a recall. It starts as a fast graph index, notices which answers are
+//! popular, serves those many times faster, and follows the traffic as it drifts.
+//!
+//! ```
+//! use dqf::{BuildOptions, Index, Matrix, SearchOptions};
+//!
+//! let grid: Vec<f32> = (0..2500).flat_map(|i| [(i / 50) as f32, (i % 50) as f32]).collect();
+//! let index = Index::build(Matrix::new(&grid, 2)?, &BuildOptions::new())?;
+//!
+//! let found = index.search(Matrix::new(&[3.1, 4.2], 2)?, &SearchOptions::new().k(3).recall(0.99))?;
+//! assert_eq!(found.ids()[0], 3 * 50 + 4);
+//! # Ok::<(), dqf::Error>(())
+//! ```
+
+mod background;
+mod construct;
+mod contents;
+mod error;
+mod file;
+mod ids;
+mod index;
+mod learn;
+mod limits;
+mod matrix;
+mod neighbours;
+mod options;
+mod preset;
+mod search;
+mod shared;
+mod stats;
+mod threads;
+mod write;
+
+pub use dqf_base::{Observer, Progress};
+pub use dqf_distance::{Metric, UnknownName};
+pub use dqf_graph::GraphKind;
+
+pub use error::{Error, Result};
+pub use index::Index;
+pub use matrix::Matrix;
+pub use neighbours::Neighbours;
+pub use options::{AddOptions, BuildOptions, LearnOptions, SearchOptions};
+pub use preset::Preset;
+pub use stats::Stats;
+
+/// The most values in a vector.
+pub const MAX_DIM: usize = 65_536;
+/// The most results for one query.
+pub const MAX_K: usize = 1 << 24;

@@ -1,0 +1,177 @@
+//! The optional arguments of an index's calls.
+
+use dqf_base::{Monitor, Observer};
+use rustc_hash::FxHashMap;
+
+use crate::error::require;
+use crate::{GraphKind, MAX_K, Metric, Preset, Result};
+
+/// Defines `new`, the setters that every call has, and one for each line given.
+macro_rules! builder {
+    ($name:ident { $($(#[$doc:meta])* $setter:ident: $type:ty $(=> $wrap:path)?,)* }) => {
+        impl<'a> $name<'a> {
+            /// The defaults.
+            pub fn new() -> Self {
+                Self::default()
+            }
+
+            /// How many threads do the work. The default, 0, means all cores.
+            #[must_use]
+            pub fn threads(self, threads: usize) -> Self {
+                Self { threads, ..self }
+            }
+
+            /// Hears how the work goes, and can stop it.
+            #[must_use]
+            pub fn progress(self, observer: Observer<'a>) -> Self {
+                Self { monitor: Monitor::new(observer), ..self }
+            }
+
+            $(
+                $(#[$doc])*
+                #[must_use]
+                pub fn $setter(self, $setter: $type) -> Self {
+                    Self { $setter: $($wrap)?($setter), ..self }
+                }
+            )*
+        }
+    };
+}
+
+/// How to build an index.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct BuildOptions<'a> {
+    pub(crate) metric: Metric,
+    pub(crate) preset: Preset,
+    pub(crate) graph: GraphKind,
+    pub(crate) seed: u64,
+    pub(crate) ids: Option<&'a [i64]>,
+    pub(crate) labels: Option<&'a [String]>,
+    pub(crate) threads: usize,
+    pub(crate) monitor: Monitor<'a>,
+}
+
+builder!(BuildOptions {
+    /// How nearness is measured; squared Euclidean distance by default.
+    metric: Metric,
+    /// What the index is made for; speed by default.
+    preset: Preset,
+    /// The base graph; NSSG by default.
+    graph: GraphKind,
+    /// The same vectors and seed give the same index, with any number of threads.
+    seed: u64,
+    /// One id for each vector, from 0 to 2^63 - 1; by default the row numbers.
+    ids: &'a [i64] => Some,
+    /// One label for each vector.
+    labels: &'a [String] => Some,
+});
+
+/// How to add vectors.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct AddOptions<'a> {
+    pub(crate) ids: Option<&'a [i64]>,
+    pub(crate) labels: Option<&'a [String]>,
+    pub(crate) threads: usize,
+    pub(crate) monitor: Monitor<'a>,
+}
+
+builder!(AddOptions {
+    /// One id for each vector; one that exists is replaced, label and all. By default the index picks unused ones.
+    ids: &'a [i64] => Some,
+    /// One label for each vector.
+    labels: &'a [String] => Some,
+});
+
+/// What to learn for.
+#[derive(Clone, Copy, Debug)]
+pub struct LearnOptions<'a> {
+    pub(crate) k: usize,
+    pub(crate) recall: f64,
+    pub(crate) threads: usize,
+    pub(crate) monitor: Monitor<'a>,
+}
+
+impl Default for LearnOptions<'_> {
+    fn default() -> Self {
+        let SearchOptions { k, recall, threads, monitor, .. } = SearchOptions::default();
+        Self { k, recall, threads, monitor }
+    }
+}
+
+builder!(LearnOptions {
+    /// The results that most searches will ask for; 10 by default.
+    k: usize,
+    /// The recall that most searches will ask for; 0.95 by default.
+    recall: f64,
+});
+
+pub(crate) type Predicate<'a> = &'a (dyn Fn(i64) -> bool + Sync);
+
+/// What to search for. A result has to pass every filter that is set.
+#[derive(Clone, Copy)]
+pub struct SearchOptions<'a> {
+    pub(crate) k: usize,
+    pub(crate) recall: f64,
+    pub(crate) effort: Option<usize>,
+    pub(crate) allow: Option<&'a [i64]>,
+    pub(crate) exclude: Option<&'a [i64]>,
+    pub(crate) bitmap: Option<&'a [u64]>,
+    pub(crate) predicate: Option<Predicate<'a>>,
+    pub(crate) record: bool,
+    pub(crate) threads: usize,
+    pub(crate) monitor: Monitor<'a>,
+}
+
+impl Default for SearchOptions<'_> {
+    fn default() -> Self {
+        let (effort, allow, exclude, bitmap, predicate, threads, monitor) = Default::default();
+        Self { k: 10, recall: 0.95, effort, allow, exclude, bitmap, predicate, record: true, threads, monitor }
+    }
+}
+
+impl std::fmt::Debug for SearchOptions<'_> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let mut fields = formatter.debug_struct("SearchOptions");
+        fields.field("k", &self.k).field("recall", &self.recall).field("effort", &self.effort).finish_non_exhaustive()
+    }
+}
+
+builder!(SearchOptions {
+    /// The results for each query; 10 by default.
+    k: usize,
+    /// The share of the true neighbours to find; 0.95 by default. At 1 the search is an exact scan.
+    recall: f64,
+    /// A fixed size for the pool of candidates, in place of a recall.
+    effort: usize => Some,
+    /// Only these ids.
+    allow: &'a [i64] => Some,
+    /// Never these ids.
+    exclude: &'a [i64] => Some,
+    /// Only the ids whose bit is set: bit `id % 64` of word `id / 64`.
+    bitmap: &'a [u64] => Some,
+    /// Only the ids that this accepts. It must not call the index.
+    predicate: &'a (dyn Fn(i64) -> bool + Sync) => Some,
+    /// Whether the index may learn from these queries; by default it does.
+    record: bool,
+});
+
+#[inline]
+pub(crate) fn check_goal(k: usize, recall: f64) -> Result<()> {
+    require!((1..=MAX_K).contains(&k), "k must be from 1 to {MAX_K}, not {k}");
+    require!(recall > 0.0 && recall <= 1.0, "recall must be above 0 and at most 1, not {recall}");
+    Ok(())
+}
+
+pub(crate) fn check_names(rows: usize, ids: Option<&[i64]>, labels: Option<&[String]>) -> Result<()> {
+    for (what, given) in [("ids", ids.map(<[_]>::len)), ("labels", labels.map(<[_]>::len))] {
+        let given = given.unwrap_or(rows);
+        require!(given == rows, "there are {given} {what} for {rows} vectors");
+    }
+    let mut rows_of_ids = FxHashMap::default();
+    for (row, &id) in ids.into_iter().flatten().enumerate() {
+        require!(id >= 0, "the id of row {row} is {id}, but ids are from 0 to 2^63 - 1");
+        let first = *rows_of_ids.entry(id).or_insert(row);
+        require!(first == row, "id {id} is given twice, in rows {first} and {row}");
+    }
+    Ok(())
+}

@@ -1,0 +1,139 @@
+//! Serving a few queries under one hold of the lock.
+
+use std::cell::Cell;
+
+use dqf_base::{Buffer, Interrupted, Stage};
+use dqf_distance::{Candidate, Unit, scan_together};
+use dqf_search::Scratch;
+
+use super::filter::{Filter, gather_eligible};
+use super::radius::scan_in_doubles;
+use super::route::{Route, Served};
+use crate::contents::{Contents, Tier};
+use crate::neighbours::NO_ID;
+use crate::shared::Shared;
+use crate::{Matrix, Preset, SearchOptions};
+
+/// From this many queries on they are scanned together, at this share of the cost.
+const SCANNED_TOGETHER: usize = 12;
+const COST_TOGETHER: f64 = 0.1;
+
+#[derive(Default)]
+struct Space {
+    scratch: Scratch,
+    prepared: Buffer<f32>,
+    seeds: Vec<Candidate>,
+    /// The rows that are left for a scan, and the nodes that it goes over.
+    unserved: Vec<usize>,
+    nodes: Vec<u32>,
+}
+
+thread_local! {
+    static SPACE: Cell<Option<Box<Space>>> = const { Cell::new(None) };
+}
+
+pub(super) struct Run<'a> {
+    pub queries: Matrix<'a>,
+    pub options: &'a SearchOptions<'a>,
+    pub filter: Option<&'a Filter<'a>>,
+    pub ids: &'a mut [i64],
+    pub distances: &'a mut [f32],
+}
+
+impl Run<'_> {
+    #[inline]
+    pub fn serve(mut self, index: &Shared, stage: &Stage) -> Result<(), Interrupted> {
+        // Taken out and not borrowed, since a predicate may search another index.
+        let mut space = SPACE.try_with(Cell::take).ok().flatten().unwrap_or_default();
+        let outcome = self.serve_in(index, &mut space, stage);
+        let _ = SPACE.try_with(|kept| kept.set(Some(space)));
+        outcome
+    }
+
+    fn serve_in(&mut self, index: &Shared, space: &mut Space, stage: &Stage) -> Result<(), Interrupted> {
+        let contents = &*index.read();
+        let (tier, points) = (contents.tier.load(), &contents.full.points);
+        let scan_cost = if self.queries.rows() >= SCANNED_TOGETHER { COST_TOGETHER } else { 1.0 };
+        let route = Route::new(contents, tier.as_deref(), self.options, self.filter, (index.watch.alert(), scan_cost));
+        let numbering =
+            if let Some(Tier::Anchored(_, anchors)) = tier.as_deref() { *anchors } else { contents.numbering };
+        let demand = route.demand(self.options).filter(|_| self.options.record);
+        let mut log = demand.and_then(|demand| index.recorder.open(demand, self.queries.rows(), numbering));
+
+        let Space { scratch, prepared, seeds, unserved, .. } = space;
+        prepared.grow(points.width().saturating_sub(prepared.len()));
+        let prepared = &mut prepared[..points.width()];
+        unserved.clear();
+        for (row, query) in self.queries.iter().enumerate() {
+            let unit = points.prepare(query, prepared);
+            let served = points.can_score(prepared).then(|| route.search(prepared, seeds, scratch)).flatten();
+            let Some(served) = served else {
+                unserved.push(row);
+                continue;
+            };
+            self.write(contents, row, unit, &scratch.results);
+            match (&mut log, served) {
+                (None, _) => {}
+                (Some(log), Served::ByAnchor(anchor)) => log.hit(query, anchor),
+                (Some(log), _) if index.settings.preset == Preset::Paper => log.answered(query, &scratch.results),
+                (Some(log), _) => log.miss(query),
+            }
+        }
+        if let Some(mut log) = log {
+            index.watch.observe(&mut log.window, route.expected_hit_rate());
+        }
+        if unserved.is_empty() { Ok(()) } else { self.scan(contents, route.k(), space, stage) }
+    }
+
+    fn scan(&mut self, contents: &Contents, k: usize, space: &mut Space, stage: &Stage) -> Result<(), Interrupted> {
+        let (Space { scratch, prepared, unserved, nodes, .. }, points) = (space, &contents.full.points);
+        let prepared = &mut prepared[..points.width()];
+        gather_eligible(contents, self.filter, nodes);
+        let (mut together, mut waiting) = (Vec::new(), Vec::new());
+        for &row in unserved.iter() {
+            let query = self.queries.row(row);
+            let unit = points.prepare(query, prepared);
+            if !points.can_score(prepared) {
+                self.fill(contents, row, scan_in_doubles(points, query, nodes).into_iter());
+            } else if unserved.len() >= SCANNED_TOGETHER {
+                together.extend_from_slice(prepared);
+                waiting.push((row, unit));
+            } else {
+                contents.full.scan(prepared, k, nodes.iter().copied(), scratch);
+                self.write(contents, row, unit, &scratch.results);
+            }
+        }
+        if !waiting.is_empty() {
+            for ((row, unit), found) in waiting.into_iter().zip(scan_together(points, nodes, &together, k, stage)?) {
+                self.write(contents, row, unit, &found);
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn write(&mut self, contents: &Contents, row: usize, unit: Unit, found: &[Candidate]) {
+        self.fill(contents, row, found.iter().map(|found| (unit.distance(found.score()), found.node())));
+    }
+
+    /// Fills the slots of `row` with the ids of nodes, given in order with their distances.
+    #[inline]
+    fn fill(&mut self, contents: &Contents, row: usize, found: impl Iterator<Item = (f32, u32)>) {
+        let k = self.options.k;
+        let (ids, distances, mut used) = (&mut self.ids[row * k..][..k], &mut self.distances[row * k..][..k], 0);
+        for (distance, node) in found {
+            if used == k {
+                break;
+            } else if let Some(id) = contents.ids.only(node) {
+                (ids[used], distances[used], used) = (id, distance, used + 1);
+                continue;
+            }
+            let passing = contents.ids.of(node).filter(|&id| self.filter.is_none_or(|filter| filter.passes(id)));
+            for id in passing.take(k - used) {
+                (ids[used], distances[used], used) = (id, distance, used + 1);
+            }
+        }
+        ids[used..].fill(NO_ID);
+        distances[used..].fill(f32::INFINITY);
+    }
+}
