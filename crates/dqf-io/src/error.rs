@@ -13,7 +13,9 @@ pub type Result<T> = std::result::Result<T, Error>;
 pub enum ErrorKind {
     /// The operating system refused to open, read or write the file.
     Io(io::ErrorKind),
-    /// The file is empty, cut short, or holds something that is not a finite number.
+    /// The file has no rows: it is empty, or only a header.
+    Empty,
+    /// The file is cut short, or holds something that is not a finite number.
     Malformed,
     /// The file can be read in more than one way; the message names the option that settles it.
     Ambiguous,
@@ -89,8 +91,12 @@ impl Fault {
         Self::malformed("the file is cut short")
     }
 
+    pub fn empty() -> Self {
+        Self::new(ErrorKind::Empty, "the file is empty")
+    }
+
     pub fn no_rows() -> Self {
-        Self::malformed("the file holds no rows of numbers")
+        Self::new(ErrorKind::Empty, "the file holds no rows of numbers")
     }
 
     pub fn at_row(self, row: usize) -> Self {

@@ -21,6 +21,8 @@ pub struct ReadOptions {
     pub(crate) dataset: Option<String>,
     #[cfg_attr(not(feature = "hdf5"), expect(dead_code))]
     pub(crate) queries: bool,
+    /// Whether one list of ids is wanted, so that a column named `id` is the data and does not merely name the rows.
+    pub(crate) id_list: bool,
 }
 
 impl ReadOptions {

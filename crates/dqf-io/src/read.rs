@@ -27,7 +27,8 @@ pub fn read_id_rows_with(path: impl AsRef<Path>, options: &ReadOptions) -> Resul
 
 /// Reads a list of ids: one row, one column, or the column named `id`.
 pub fn read_ids(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Vec<i64>> {
-    read(path.as_ref(), options, |table: Table<i64>| match table.values.iter().position(|&id| id < 0) {
+    let options = ReadOptions { id_list: true, ..options.clone() };
+    read(path.as_ref(), &options, |table: Table<i64>| match table.values.iter().position(|&id| id < 0) {
         Some(at) => Err(Fault::malformed(format!("id {} is negative", table.values[at])).at_row(at / table.width)),
         None => into_list(table),
     })

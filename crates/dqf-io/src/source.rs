@@ -37,7 +37,7 @@ impl Source {
             source = Self::peek(path, MultiGzDecoder::new(source.reader), None)?;
         }
         if source.head.is_empty() {
-            return Err(Fault::malformed("the file is empty"));
+            return Err(Fault::empty());
         }
         Ok(source)
     }
@@ -66,6 +66,8 @@ impl Source {
             Ok(Format::Parquet)
         } else if head.starts_with(b"PK\x03\x04") {
             Err(Fault::unsupported("this is a zip archive (or .npz, or .xlsx); unpack it, or export it as CSV"))
+        } else if head.starts_with(b"DQFINDEX") {
+            Err(Fault::unsupported("this is a DQF index, where a file of vectors or ids is wanted"))
         } else if let Some(format) = Format::from_path(path) {
             Ok(format)
         } else if looks_like_text(head) {

@@ -3,7 +3,7 @@
 mod common;
 
 use common::{assert_refused, read, with_file};
-use dqf_io::{MAX_DIM, MAX_LINE_BYTES, ReadOptions, read_flags, read_ids};
+use dqf_io::{ErrorKind, MAX_DIM, MAX_LINE_BYTES, ReadOptions, read_flags, read_id_rows, read_ids};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -106,6 +106,7 @@ fn json_lines() {
         {"vector": [0.25, 4000], "id": "b", "more": {}}"#;
     assert_reads("a.jsonl", objects, &["é", "b"]);
     assert_reads("piped", objects, &["é", "b"]);
+    assert_reads("piped", format!("// exported 2024-05-01\n\n{objects}\n# end"), &["é", "b"]);
     assert_refused("a.jsonl", "{\"v\":[1]}\n{\"v\":[NaN]}\n", "line 2 (row 1): NaN is not a finite");
     assert_refused("a.jsonl", "{\"v\":[1]}\n{\"w\":2}\n", "\"v\" is missing");
     assert_refused("a.jsonl", "[1,2]\n[1,", "not closed");
@@ -154,6 +155,14 @@ fn ambiguity_names_the_option_that_settles_it() {
 }
 
 #[test]
+fn a_guess_that_could_be_wrong_leaves_a_note() {
+    let notes = |text| read("a.csv", text, ReadOptions::new()).unwrap().notes().join("\n");
+    assert!(notes("lon,lat\n1.5,2\n").contains("columns \"lon\", \"lat\", in this order"));
+    assert_eq!(notes("1.5,2,\n3,4,\n"), "left out column 3, which is empty");
+    assert_eq!(["v0,v1\n1.5,2\n", "1.5,2\n"].map(notes), ["", ""]);
+}
+
+#[test]
 fn lists_of_ids_and_flags() {
     let ids = |text| with_file("ids.txt", text, |path| read_ids(path, &ReadOptions::new()));
     for text in
@@ -164,9 +173,31 @@ fn lists_of_ids_and_flags() {
     for text in ["1\n-2\n", "1\n2.5\n", "9223372036854775808", "9.007199254740993e15", "5,17\n6,23\n", "1\nx\n"] {
         assert!(ids(text).is_err(), "{text:?}");
     }
+    assert!(ids("id\n5\n\"1,204\"\n").unwrap_err().to_string().contains("\"1,204\" may be decimals or thousands"));
     let flags = |text| with_file("rare.csv", text, |path| read_flags(path, &ReadOptions::new()));
     assert_eq!(flags("rare\n0\nTrue\n1\n").unwrap(), [false, true, true]);
     assert!(flags("0\n2\n").is_err());
+}
+
+#[test]
+fn no_ids_are_told_from_wrong_ones() {
+    let kind = |text| with_file("ids.txt", text, |path| read_ids(path, &ReadOptions::new())).unwrap_err().kind();
+    assert_eq!(["", "\n", "query,rank,id,distance\n"].map(kind), [ErrorKind::Empty; 3]);
+    assert_eq!(["apple\n", "id\napple\n"].map(kind), [ErrorKind::Malformed; 2]);
+}
+
+#[test]
+fn an_id_beside_the_neighbours_only_names_the_row() {
+    for text in [
+        "id,n0,n1\n7,5,6\n3,8,9\n",
+        "id,nearest\n7,\"[5, 6]\"\n3,\"[8, 9]\"\n",
+        "{\"id\":7,\"neighbors_id\":[5,6]}\n{\"id\":3,\"neighbors_id\":[8,9]}\n",
+    ] {
+        with_file("truth.txt", text, |path| {
+            assert_eq!(read_id_rows(path).unwrap().ids(), [5, 6, 8, 9], "{text:?}");
+            assert_eq!(read_ids(path, &ReadOptions::new()).unwrap(), [7, 3], "{text:?}");
+        });
+    }
 }
 
 #[test]

@@ -61,12 +61,18 @@ impl Roles {
         let (label, id) = (chosen(&options.label_column)?, chosen(&options.id_column)?);
         let vector = match &options.columns {
             Some(list) => select::many(columns, list)?,
-            None => find_vector::<T>(columns, &[label, id])?,
+            None => find_vector::<T>(columns, &[label, id], options.id_list)?,
         };
         let mut roles =
             Self { vector, label, id, notes: Vec::new(), id_is_chosen: id.is_some(), label_is_firm: label.is_some() };
         if options.columns.is_none() && !roles.vector.is_sorted() {
             roles.notes.push(REORDERED.into());
+        }
+        // An index keeps no names, so another file with these columns in another order would go unnoticed.
+        let is_named = roles.vector.len() > 1 && columns[roles.vector[0]].name.is_some();
+        if options.columns.is_none() && is_named && names::series(columns, &roles.vector).is_none() {
+            let order = titles(columns, roles.vector.iter().copied());
+            roles.notes.push(format!("the vector is columns {order}, in this order; --columns gives another"));
         }
         if T::IS_COORDINATE {
             roles.find_tags(columns);
@@ -107,14 +113,18 @@ fn titles(columns: &[Column], positions: impl IntoIterator<Item = usize>) -> Str
     shown.join(", ") + if positions.next().is_some() { ", ..." } else { "" }
 }
 
-fn find_vector<T: Value>(columns: &[Column], taken: &[Option<usize>]) -> Outcome<Vec<usize>> {
+fn find_vector<T: Value>(columns: &[Column], taken: &[Option<usize>], id_list: bool) -> Outcome<Vec<usize>> {
     let free = || (0..columns.len()).filter(|&at| !taken.contains(&Some(at)));
+    let lists: Vec<_> = free().filter(|&at| columns[at].content == Content::Lists).collect();
+    // Beside a list or a run like `n0`, `n1`, ..., as in a truth file, `id` only names the row.
+    let has_rows = T::IS_COORDINATE
+        || !id_list && (!lists.is_empty() || names::series(columns, &free().collect::<Vec<_>>()).is_some());
+    let called = |names| free().find(|&at| columns[at].is(names));
     if !T::IS_COORDINATE
-        && let Some(at) = free().find(|&at| columns[at].is(names::ID) || columns[at].is(names::ID_LIST))
+        && let Some(at) = called(names::ID).filter(|_| !has_rows).or_else(|| called(names::ID_LIST))
     {
         return Ok(vec![at]);
     }
-    let lists: Vec<_> = free().filter(|&at| columns[at].content == Content::Lists).collect();
     let named: Vec<_> = lists.iter().copied().filter(|&at| columns[at].is(names::VECTOR)).collect();
     match (lists.len(), named.len()) {
         (0, _) => {}
@@ -126,7 +136,7 @@ fn find_vector<T: Value>(columns: &[Column], taken: &[Option<usize>]) -> Outcome
         }
     }
     let is_tag = |column: &Column| match column.name.as_deref() {
-        Some(name) if T::IS_COORDINATE => is_conventional(name),
+        Some(name) if has_rows => is_conventional(name),
         _ => column.is(names::ROW_NUMBER),
     };
     find_scalars(columns, free().filter(|&at| !is_tag(&columns[at])).collect())

@@ -15,8 +15,13 @@ use crate::value::Value;
 /// Values stay text, so that each number is rounded once and ids keep all their digits.
 type Object<'a> = BTreeMap<String, &'a RawValue>;
 
+/// JSON has no comments, but exports start with one all the same, and no row can look like it.
+fn is_filler(line: &Line) -> bool {
+    line.is_blank() || ["//", "#"].iter().any(|mark| line.text.trim_start().starts_with(mark))
+}
+
 pub(super) fn is_json(sample: &[Line]) -> bool {
-    let text = sample[0].text.trim();
+    let text = sample.iter().find(|line| !is_filler(line)).map_or("", |line| line.text.trim());
     text.starts_with("{\"") || text == "[" || text.starts_with("[{") || text.starts_with("[[")
 }
 
@@ -24,7 +29,10 @@ pub(super) fn read<T: Value>(mut lines: Lines, options: &ReadOptions) -> Outcome
     let columns = columns(lines.sample())?;
     let roles = (!columns.is_empty()).then(|| assign::<T>(&columns, options)).transpose()?;
     let (mut table, mut tags) = (Table::default(), Tags::default());
-    while let Some(line) = lines.next_filled()? {
+    while let Some(line) = lines.next()? {
+        if is_filler(&line) {
+            continue;
+        }
         let (start, row) = (table.values.len(), table.rows());
         match &roles {
             Some(roles) => append_object(&line, &columns, roles, &mut table.values, &mut tags),
@@ -39,7 +47,8 @@ pub(super) fn read<T: Value>(mut lines: Lines, options: &ReadOptions) -> Outcome
 
 /// The keys of the first objects; none if the lines are bare arrays.
 fn columns(sample: &[Line]) -> Outcome<Vec<Column>> {
-    let (first, text) = (&sample[0], sample[0].text.trim());
+    let Some(first) = sample.iter().find(|line| !is_filler(line)) else { return Ok(Vec::new()) };
+    let text = first.text.trim();
     if text.strip_prefix('[').is_some_and(|rest| rest.is_empty() || rest.trim_start().starts_with(['[', '{'])) {
         return Err(Fault::unsupported("this is one JSON array; `jq -c '.[]'` turns it into one item a line"));
     }
@@ -111,7 +120,7 @@ fn append_object<T: Value>(
     }
     tags.take(roles, |at| match get(at) {
         Some(json) if json.starts_with('"') => {
-            line.check_decoded(json)?;
+            line.check_decoded(json.trim_matches('"'))?;
             serde_json::from_str(json).map_err(Fault::malformed)
         }
         other => Ok(other.unwrap_or_default().to_owned()),

@@ -56,9 +56,13 @@ fn data_start<T: Value>(sample: &[Record], options: &ReadOptions) -> Outcome<usi
         first.starts_with('#') && (first == "#" || !is_row) && !first.ends_with('!') && first != "#N/A"
     };
     let Some(start) = sample.iter().position(|record| record.cells().any(is_numeric) && !is_comment(record)) else {
-        return Err(sample.first().map_or_else(Fault::no_rows, |first| {
-            Fault::no_rows().reworded(|reason| format!("{reason}; it starts {}", excerpt(first.cell(0))))
-        }));
+        return Err(match sample {
+            [] => Fault::no_rows(),
+            [header] if names_ids(header) => Fault::no_rows(),
+            [first, ..] => {
+                Fault::malformed(format!("the file holds no rows of numbers; it starts {}", excerpt(first.cell(0))))
+            }
+        });
     };
     let is_named = start > 0 && sample[start - 1].filled() >= sample[start].filled().max(2);
     let is_header = match sample.get(start + 1) {
@@ -66,6 +70,11 @@ fn data_start<T: Value>(sample: &[Record], options: &ReadOptions) -> Outcome<usi
         None => false,
     };
     Ok(start + usize::from(is_header))
+}
+
+/// With no numbers to go by the delimiter is unknown, so the cells may still hold several names.
+fn names_ids(header: &Record) -> bool {
+    header.cells().flat_map(|cell| cell.split([',', ';'])).any(|name| name.eq_ignore_ascii_case("id"))
 }
 
 /// pandas names unnamed columns 0, 1, 2, which could as well be a vector.

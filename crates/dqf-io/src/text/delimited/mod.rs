@@ -50,8 +50,12 @@ pub(super) fn read<T: Value>(lines: &mut Lines, options: &ReadOptions) -> Outcom
         }
     }
 
-    let Rows { mut table, tags, roles, mark, .. } = rows;
+    let Rows { mut table, tags, roles, mark, empty, .. } = rows;
     mark.finish()?;
+    // Without a header, nothing tells a stray delimiter from a coordinate that was lost.
+    if let Some(at) = empty.first().filter(|_| is_guess && is_nameless) {
+        table.notes.push(format!("left out column {}, which is empty", at + 1));
+    }
     if let Some(last) = last.filter(|_| is_guess) {
         doubts::check_totals(&table, &last)?;
         if is_nameless && table.width == roles.vector.len() && roles.id.is_none() {

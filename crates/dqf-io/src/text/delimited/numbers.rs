@@ -37,6 +37,17 @@ impl DecimalMark {
     }
 
     pub fn parse<T: Value>(&mut self, cell: &str, line: usize) -> Outcome<T> {
+        // As an id, `1,204` is not a fraction to complain of.
+        let may_be_grouped = self.chosen.is_none() && !T::IS_COORDINATE;
+        self.parse_marked(cell, line).map_err(|fault| {
+            if may_be_grouped && (is_grouped(cell, ',') || is_grouped(cell, '.')) {
+                return unclear(cell, "may be decimals or thousands");
+            }
+            fault
+        })
+    }
+
+    fn parse_marked<T: Value>(&mut self, cell: &str, line: usize) -> Outcome<T> {
         let mut text = Cow::Borrowed(cell.trim());
         if !text.is_ascii() {
             text = text.replace('\u{2212}', "-").replace(['\u{a0}', '\u{202f}'], " ").into();
