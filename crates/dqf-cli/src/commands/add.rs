@@ -1,0 +1,55 @@
+//! `dqf add`.
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueHint};
+use dqf::AddOptions;
+
+use super::index_path;
+use crate::console::{counted, name, say};
+use crate::failure::{Blame, Outcome};
+use crate::flags::{Reading, Threads};
+use crate::index_file::Writer;
+use crate::input::NewVectors;
+use crate::output::check_apart;
+use crate::progress;
+
+#[derive(Args)]
+pub(crate) struct Add {
+    /// The index file
+    #[arg(value_parser = index_path(), value_hint = ValueHint::FilePath)]
+    index: PathBuf,
+    #[command(flatten)]
+    input: NewVectors,
+    #[command(flatten)]
+    threads: Threads,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Add {
+    pub fn run(self) -> Outcome {
+        check_apart(self.input.paths(), Some(&self.index))?;
+        let (rows, given_ids) = self.input.read(&self.reading)?;
+        let mut options = AddOptions::new().threads(self.threads.count);
+        options = given_ids.as_deref().into_iter().fold(options, AddOptions::ids);
+        options = rows.vectors.labels().into_iter().fold(options, AddOptions::labels);
+
+        let writer = Writer::lock(&self.index)?;
+        let index = writer.load()?;
+        let (matrix, before) = (rows.matrix_for(&index)?, index.len());
+        let ids = progress::watch("adding", |observer| index.add(matrix, &options.progress(observer)));
+        let ids = ids.blame(rows.path)?;
+        writer.save(&index)?;
+
+        let added = index.len() - before;
+        let detail = match (&given_ids, &ids[..]) {
+            (None, [only]) => format!(" as id {only}"),
+            (None, [first, .., last]) => format!(" as ids {first} to {last}"),
+            _ if added < ids.len() => format!(" and replaced {}", ids.len() - added),
+            _ => String::new(),
+        };
+        say(format_args!("added {}{detail}; {} holds {}", counted(added, "vector"), name(&self.index), index.len()));
+        Ok(())
+    }
+}

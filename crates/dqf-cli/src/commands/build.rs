@@ -1,0 +1,87 @@
+//! `dqf build`.
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, ValueHint};
+use dqf::{BuildOptions, GraphKind, Index, Metric, Preset};
+
+use super::index_path;
+use crate::console::{counted, name, say};
+use crate::failure::{Blame, Outcome};
+use crate::flags::{Reading, Threads};
+use crate::index_file::Writer;
+use crate::input::{NewVectors, Rows};
+use crate::output::{check_apart, check_writable};
+use crate::progress;
+
+#[derive(Args)]
+pub(crate) struct Build {
+    #[command(flatten)]
+    input: NewVectors,
+    /// The index file to write
+    #[arg(short, long, value_name = "INDEX", value_parser = index_path(), value_hint = ValueHint::FilePath)]
+    output: PathBuf,
+    /// Squared Euclidean distance, 1 - cosine, or 1 - dot product
+    #[arg(long, default_value_t)]
+    #[arg(value_parser = PossibleValuesParser::new(["l2", "cosine", "ip"]).try_map(|name| name.parse::<Metric>()))]
+    metric: Metric,
+    /// For speed, for little memory, or for the paper's algorithms
+    #[arg(long, default_value_t)]
+    #[arg(value_parser = PossibleValuesParser::new(["fast", "compact", "paper"]).try_map(|name| name.parse::<Preset>()))]
+    preset: Preset,
+    /// How the base graph is pruned
+    #[arg(long, default_value_t)]
+    #[arg(value_parser = PossibleValuesParser::new(["nssg", "nsg", "vamana"]).try_map(|name| name.parse::<GraphKind>()))]
+    graph: GraphKind,
+    /// The same vectors and seed build the same file
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    #[command(flatten)]
+    threads: Threads,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Build {
+    pub fn run(self) -> Outcome {
+        check_apart(self.input.paths(), Some(&self.output))?;
+        check_writable(&self.output)?;
+        let start = Instant::now();
+        let index = self.build()?;
+        Writer::lock(&self.output)?.save(&index)?;
+        say(format_args!(
+            "built {}: {} of dimension {} in {:.1?}",
+            name(&self.output),
+            counted(index.len(), "vector"),
+            index.dim(),
+            start.elapsed()
+        ));
+        Ok(())
+    }
+
+    fn build(&self) -> Outcome<Index> {
+        let (rows, ids) = self.input.read(&self.reading)?;
+        self.warn_of_another_metric(&rows);
+        let mut options = BuildOptions::new().metric(self.metric).preset(self.preset).graph(self.graph);
+        options = options.seed(self.seed).threads(self.threads.count);
+        options = ids.as_deref().into_iter().fold(options, BuildOptions::ids);
+        options = rows.vectors.labels().into_iter().fold(options, BuildOptions::labels);
+        let matrix = rows.matrix()?;
+        progress::watch("building", |observer| Index::build(matrix, &options.progress(observer))).blame(rows.path)
+    }
+
+    /// An ann-benchmarks file names the distance that its true neighbours were found by.
+    fn warn_of_another_metric(&self, rows: &Rows) {
+        let meant = match rows.vectors.distance() {
+            Some("euclidean") => Metric::L2,
+            Some("angular" | "cosine") => Metric::Cosine,
+            Some("dot" | "ip") => Metric::Ip,
+            _ => return,
+        };
+        if meant != self.metric {
+            say(format_args!("warning: {} is meant for --metric {meant}, not {}", name(rows.path), self.metric));
+        }
+    }
+}

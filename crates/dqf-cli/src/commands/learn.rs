@@ -1,0 +1,42 @@
+//! `dqf learn`.
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueHint};
+use dqf::LearnOptions;
+
+use super::index_path;
+use crate::failure::{Blame, Outcome};
+use crate::flags::{Reading, Target, Threads};
+use crate::index_file::Writer;
+use crate::input::Rows;
+use crate::{console, progress};
+
+#[derive(Args)]
+pub(crate) struct Learn {
+    /// The index file
+    #[arg(value_parser = index_path(), value_hint = ValueHint::FilePath)]
+    index: PathBuf,
+    /// Past queries, repeats included; - is standard input
+    queries: PathBuf,
+    #[command(flatten)]
+    target: Target,
+    #[command(flatten)]
+    threads: Threads,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Learn {
+    pub fn run(self) -> Outcome {
+        let queries = Rows::read_queries(&self.queries, &self.reading)?;
+        let writer = Writer::lock(&self.index)?;
+        let index = writer.load()?;
+        let matrix = queries.matrix_for(&index)?;
+        let options = LearnOptions::new().k(self.target.k).recall(self.target.recall).threads(self.threads.count);
+        progress::watch("learning", |observer| index.learn(matrix, &options.progress(observer))).blame(queries.path)?;
+        writer.save(&index)?;
+        self.target.warn_if_out_of_reach(&index);
+        console::print(index.stats())
+    }
+}

@@ -1,0 +1,82 @@
+//! The commands. Each file holds one's arguments and its work.
+
+mod add;
+mod build;
+mod completions;
+mod convert;
+mod eval;
+mod forget;
+mod get;
+mod info;
+mod learn;
+mod remove;
+mod search;
+mod verify;
+
+use std::path::PathBuf;
+
+use clap::Parser;
+use clap::builder::{PathBufValueParser, TypedValueParser};
+
+use crate::console::is_stream;
+use crate::failure::Outcome;
+
+const EXAMPLE: &str = "Example:
+  dqf build vectors.npy -o my.dqf --metric cosine
+  dqf learn my.dqf last-week.npy
+  dqf search my.dqf queries.npy -k 5";
+
+/// A nearest-neighbour index that learns from its own traffic
+#[derive(Parser)]
+// Under `python -m dqf` the program's own name is a script's.
+#[command(name = "dqf", bin_name = "dqf", version, after_help = EXAMPLE)]
+pub(crate) enum Command {
+    /// Build an index from a file of vectors
+    Build(build::Build),
+    /// Learn from past queries, so that popular ones are answered faster
+    Learn(learn::Learn),
+    /// Find the neighbours of queries
+    Search(search::Search),
+    /// Measure recall and speed
+    Eval(eval::Eval),
+    /// Add vectors, or replace those with the same ids
+    Add(add::Add),
+    /// Remove vectors by id
+    Remove(remove::Remove),
+    /// Print vectors by id
+    Get(get::Get),
+    /// Describe an index and what it has learned
+    Info(info::Info),
+    /// Check an index file's checksum and contents
+    Verify(verify::Verify),
+    /// Drop all that an index has recorded and learned
+    Forget(forget::Forget),
+    /// Write vectors in another format
+    Convert(convert::Convert),
+    /// Print the completion script for a shell
+    Completions(completions::Completions),
+}
+
+impl Command {
+    pub fn run(self) -> Outcome {
+        match self {
+            Self::Build(command) => command.run(),
+            Self::Learn(command) => command.run(),
+            Self::Search(command) => command.run(),
+            Self::Eval(command) => command.run(),
+            Self::Add(command) => command.run(),
+            Self::Remove(command) => command.run(),
+            Self::Get(command) => command.run(),
+            Self::Info(command) => command.run(),
+            Self::Verify(command) => command.run(),
+            Self::Forget(command) => command.run(),
+            Self::Convert(command) => command.run(),
+            Self::Completions(command) => command.run(),
+        }
+    }
+}
+
+fn index_path() -> impl TypedValueParser<Value = PathBuf> {
+    PathBufValueParser::new()
+        .try_map(|path| if is_stream(&path) { Err("an index is a file, and cannot be piped") } else { Ok(path) })
+}

@@ -1,0 +1,98 @@
+//! `dqf search`.
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueHint};
+use dqf::{Index, Neighbours, SearchOptions};
+use dqf_io::Format;
+use rayon::prelude::*;
+
+use super::index_path;
+use crate::answers::{self, Answer};
+use crate::console::STREAM;
+use crate::failure::{Blame, Failure, Outcome};
+use crate::flags::{Depth, Reading};
+use crate::input::{Rows, side_ids};
+use crate::output::{Output, check_apart};
+use crate::{index_file, progress};
+
+#[derive(Args)]
+pub(crate) struct Search {
+    /// The index file
+    #[arg(value_parser = index_path(), value_hint = ValueHint::FilePath)]
+    index: PathBuf,
+    /// The queries; - is standard input
+    queries: PathBuf,
+    #[command(flatten)]
+    depth: Depth,
+    /// Every vector within this distance, exactly; l2 distances are squared
+    #[arg(long, value_name = "D", value_parser = distance, allow_negative_numbers = true)]
+    #[arg(conflicts_with_all = ["k", "recall", "effort"])]
+    radius: Option<f32>,
+    /// Only these ids: a file, or a list like 3,17
+    #[arg(long, value_name = "IDS")]
+    allow: Option<PathBuf>,
+    /// Never these ids: a file, or a list like 3,17
+    #[arg(long, value_name = "IDS")]
+    exclude: Option<PathBuf>,
+    /// The file to write: .csv, .tsv, .jsonl, .npy, .ivecs or .ibin; - is CSV on standard output
+    #[arg(short, long, value_name = "FILE", default_value = STREAM)]
+    output: PathBuf,
+    /// The format to write, whatever the output is called
+    #[arg(long, value_name = "FORMAT")]
+    to: Option<Format>,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Search {
+    pub fn run(self) -> Outcome {
+        let inputs = [&self.index, &self.queries].into_iter().chain(&self.allow).chain(&self.exclude);
+        check_apart(inputs, Some(&self.output))?;
+        let output = Output::new(&self.output, self.to, answers::FORMATS)?;
+        let index = index_file::load(&self.index)?;
+        let queries = Rows::read_queries(&self.queries, &self.reading)?;
+        let allow = self.allow.as_deref().map(side_ids).transpose()?;
+        let exclude = self.exclude.as_deref().map(side_ids).transpose()?;
+        let mut options = self.depth.options();
+        options = allow.as_deref().into_iter().fold(options, SearchOptions::allow);
+        options = exclude.as_deref().into_iter().fold(options, SearchOptions::exclude);
+
+        if let Some(radius) = self.radius {
+            let found = self.within(radius, &index, &queries, options)?;
+            let answers: Vec<_> = found.iter().map(|found| Answer::new(found.ids(), found.distances())).collect();
+            let longest = answers.iter().map(|answer| answer.ids.len()).fold(1, usize::max);
+            return answers::write(&output, &index, &answers, longest);
+        }
+        let (matrix, k) = (queries.matrix_for(&index)?, self.depth.target.k);
+        // A huge k is a way to ask for everything, and should cost no more.
+        options = options.k(k.min(index.len().max(1)));
+        let found = progress::watch("searching", |observer| index.search(matrix, &options.progress(observer)));
+        let found = found.blame(queries.path)?;
+        self.depth.warn_if_out_of_reach(&index);
+        answers::write(&output, &index, &Answer::each(&found), k)
+    }
+
+    fn within(&self, radius: f32, index: &Index, queries: &Rows, options: SearchOptions) -> Outcome<Vec<Neighbours>> {
+        let matrix = queries.matrix_for(index)?;
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.depth.threads.count).build();
+        let pool = pool.map_err(|error| Failure::Failed(format!("cannot start the threads: {error}")))?;
+        let bar = progress::bar("scanning", matrix.rows());
+        let scan = |query: usize| {
+            let mut found = index.search_radius(matrix.row(query), radius, &options.threads(1));
+            // The index was given one query, so it calls each of them row 0.
+            if let Err(dqf::Error::ZeroVector { row, .. } | dqf::Error::NotFinite { row, .. }) = &mut found {
+                *row = query;
+            }
+            bar.inc(1);
+            found.blame(queries.path)
+        };
+        // Gathered first, so that of several bad rows it is always the first that is named.
+        let found: Vec<_> = pool.install(|| (0..matrix.rows()).into_par_iter().map(scan).collect());
+        found.into_iter().collect()
+    }
+}
+
+fn distance(text: &str) -> Result<f32, &'static str> {
+    text.parse().ok().filter(|distance: &f32| !distance.is_nan()).ok_or("give a number, like 0.25")
+}

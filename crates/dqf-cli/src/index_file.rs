@@ -1,0 +1,68 @@
+//! Loads and saves an index, and makes its writers take turns.
+
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::path::Path;
+
+use dqf::Index;
+use same_file::Handle;
+
+use crate::console::{name, say};
+use crate::failure::{Blame, Outcome};
+use crate::progress;
+
+pub(crate) fn load(path: &Path) -> Outcome<Index> {
+    let _spinner = progress::spinner("loading the index");
+    let index = Index::load(path).blame(path)?;
+    // A command ends too soon to gain from work in the background, which would only skew its timings.
+    index.set_auto_maintain(false);
+    Ok(index)
+}
+
+/// The right to replace an index file, held until it is dropped or the process ends.
+pub(crate) struct Writer<'a> {
+    path: &'a Path,
+    _lock: Option<Handle>,
+}
+
+impl<'a> Writer<'a> {
+    /// Waits for other writers. Read the inputs first, so that a slow pipe holds nobody up.
+    pub fn lock(path: &'a Path) -> Outcome<Self> {
+        Ok(Self { path, _lock: lock(path).blame(path)? })
+    }
+
+    pub fn load(&self) -> Outcome<Index> {
+        load(self.path)
+    }
+
+    /// The lock is on the file that a save replaces, so a save also ends the turn.
+    pub fn save(self, index: &Index) -> Outcome {
+        let _spinner = progress::spinner("saving the index");
+        index.save(self.path).blame(self.path)
+    }
+}
+
+/// Locks the file at `path`, if there is one.
+fn lock(path: &Path) -> io::Result<Option<Handle>> {
+    let mut has_waited = false;
+    while fs::metadata(path).is_ok_and(|metadata| metadata.is_file()) {
+        // NFS grants an exclusive lock only on a file that is open for writing.
+        let file = File::options().read(true).write(true).open(path).or_else(|_| File::open(path))?;
+        match file.try_lock() {
+            Ok(()) => {}
+            Err(TryLockError::Error(error)) => return Err(error),
+            Err(TryLockError::WouldBlock) => {
+                if !std::mem::replace(&mut has_waited, true) {
+                    say(format_args!("waiting for another command to finish writing {}", name(path)));
+                }
+                file.lock()?;
+            }
+        }
+        // The writer before us may have renamed a new file over the one that we locked.
+        let locked = Handle::from_file(file)?;
+        if locked == Handle::from_path(path)? {
+            return Ok(Some(locked));
+        }
+    }
+    Ok(None)
+}

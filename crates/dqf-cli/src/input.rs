@@ -1,0 +1,134 @@
+//! Reads the vectors, queries and ids that a command is given.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use dqf::{Index, Matrix};
+use dqf_io::{ErrorKind, ReadOptions, Vectors};
+
+use crate::console::{counted, is_stream, name, say};
+use crate::failure::{Blame, Failure, Outcome};
+use crate::flags::Reading;
+use crate::progress;
+
+/// Vectors, and the file to name when one of them is refused.
+pub(crate) struct Rows<'a> {
+    pub path: &'a Path,
+    pub vectors: Vectors,
+}
+
+impl<'a> Rows<'a> {
+    pub fn read(path: &'a Path, options: &ReadOptions) -> Outcome<Self> {
+        // The terminal belongs to whoever feeds standard input.
+        let spinner = (!is_stream(path)).then(|| progress::spinner("reading"));
+        let vectors = dqf_io::read_vectors(path, options)?;
+        drop(spinner);
+        vectors.notes().iter().for_each(|note| say(format_args!("note: {}: {note}", name(path))));
+        Ok(Self { path, vectors })
+    }
+
+    pub fn read_queries(path: &'a Path, reading: &Reading) -> Outcome<Self> {
+        Self::read(path, &reading.options().queries(true))
+    }
+
+    pub fn matrix(&self) -> Outcome<Matrix<'_>> {
+        Matrix::new(self.vectors.values(), self.vectors.dim()).blame(self.path)
+    }
+
+    pub fn matrix_for(&self, index: &Index) -> Outcome<Matrix<'_>> {
+        let (found, expected) = (self.vectors.dim(), index.dim());
+        if found != expected {
+            let reason = format!("row 0: the vectors have dimension {found}, the index has {expected}");
+            return Err(Failure::in_file(self.path, reason));
+        }
+        self.matrix()
+    }
+}
+
+/// The arguments that bring vectors into an index.
+#[derive(Args)]
+pub(crate) struct NewVectors {
+    /// The vectors, in any format that dqf reads; - is standard input
+    pub vectors: PathBuf,
+    /// One id for each vector, in place of a column named "id"
+    #[arg(long, value_name = "FILE")]
+    pub ids: Option<PathBuf>,
+}
+
+impl NewVectors {
+    pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        std::iter::once(&self.vectors).chain(&self.ids)
+    }
+
+    pub fn read(&self, reading: &Reading) -> Outcome<(Rows<'_>, Option<Vec<i64>>)> {
+        let rows = Rows::read(&self.vectors, &reading.options())?;
+        let (ids, path) = match &self.ids {
+            Some(path) => (Some(side_ids(path)?), path),
+            None => (rows.vectors.ids().map(<[i64]>::to_vec), &self.vectors),
+        };
+        if let Some(ids) = &ids {
+            check_one_each(path, ids.len(), "id", &rows)?;
+            check_distinct(path, ids)?;
+        }
+        Ok((rows, ids))
+    }
+}
+
+fn check_distinct(path: &Path, ids: &[i64]) -> Outcome {
+    let mut rows = HashMap::with_capacity(ids.len());
+    match ids.iter().enumerate().find_map(|(row, id)| Some((row, id, rows.insert(id, row)?))) {
+        Some((row, id, first)) => Err(Failure::in_file(path, format!("row {row}: id {id} is also in row {first}"))),
+        None => Ok(()),
+    }
+}
+
+/// Refuses a file that does not have one `item` for each of `rows`.
+pub(crate) fn check_one_each(path: &Path, count: usize, item: &str, rows: &Rows) -> Outcome {
+    if count == rows.vectors.rows() {
+        return Ok(());
+    }
+    let (found, expected) = (counted(count, item), counted(rows.vectors.rows(), "row"));
+    Err(Failure::in_file(path, format!("it has {found}, but {} has {expected}", name(rows.path))))
+}
+
+/// The ids in a file or, if there is no such file, in the argument itself.
+pub(crate) fn ids(argument: &Path, reading: &Reading) -> Outcome<Vec<i64>> {
+    id_list(argument, &reading.id_list_options(), Failure::from)
+}
+
+/// [`ids`] for an argument that the reading flags do not apply to.
+pub(crate) fn side_ids(argument: &Path) -> Outcome<Vec<i64>> {
+    id_list(argument, &ReadOptions::new(), side_failure)
+}
+
+/// The failure to read a file that the reading flags do not apply to, though its message may name one.
+pub(crate) fn side_failure(error: dqf_io::Error) -> Failure {
+    match error.to_string() {
+        message if message.contains(" --") => {
+            Failure::Failed(format!("{message} (to `dqf convert`, since here flags apply to the vectors only)"))
+        }
+        message => Failure::Failed(message),
+    }
+}
+
+fn id_list(argument: &Path, options: &ReadOptions, fail: fn(dqf_io::Error) -> Failure) -> Outcome<Vec<i64>> {
+    let is_spelled_out = |text: &&str| text.chars().all(|c| c.is_ascii_digit() || ",- ".contains(c));
+    if let Some(text) = argument.to_str().filter(is_spelled_out).filter(|_| !is_stream(argument) && !argument.exists())
+    {
+        let parse = |id: &str| {
+            id.trim().parse().ok().filter(|&id| id >= 0).ok_or_else(|| {
+                Failure::Failed(format!("{text:?} is not a file, and {id:?} is not an id from 0 to 2^63 - 1"))
+            })
+        };
+        return text.split(',').map(parse).collect();
+    }
+    match dqf_io::read_ids(argument, options) {
+        // A search that found nothing, or a block list with nobody on it yet.
+        Err(error) if error.kind() == ErrorKind::Empty => {
+            say(format_args!("note: {}: it holds no ids", name(argument)));
+            Ok(Vec::new())
+        }
+        ids => ids.map_err(fail),
+    }
+}

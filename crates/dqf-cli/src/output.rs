@@ -1,0 +1,83 @@
+//! Where results go, and in which format. Both are checked before any work is done.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use dqf_io::{Format, WriteOptions};
+
+use crate::console::{is_stream, say};
+use crate::failure::{Failure, Outcome};
+
+pub(crate) const VECTOR_FORMATS: &[Format] = {
+    use Format::*;
+    &[Csv, Tsv, Jsonl, Npy, Fvecs, Ivecs, Bvecs, Fbin, Ibin, U8bin, I8bin, Glove, Word2vec, Text]
+};
+
+pub(crate) struct Output<'a> {
+    pub path: &'a Path,
+    pub format: Format,
+}
+
+impl<'a> Output<'a> {
+    /// The format is the one `named`, else that of the extension, else CSV for a stream.
+    pub fn new(path: &'a Path, named: Option<Format>, offered: &[Format]) -> Outcome<Self> {
+        let is_in_place = is_stream(path) || fs::metadata(path).is_ok_and(|old| !old.is_file() && !old.is_dir());
+        let format = named.or_else(|| Format::from_path(path)).or(is_in_place.then_some(Format::Csv));
+        let Some(format) = format.filter(|format| offered.contains(format)) else {
+            let offered = offered.iter().map(Format::to_string).collect::<Vec<_>>().join(", ");
+            let subject = named.map_or_else(|| path.display().to_string(), |format| format!("--to {format}"));
+            return Err(Failure::WrongCall(format!("{subject}: the extension or --to must be one of {offered}")));
+        };
+        if !is_in_place {
+            check_writable(path)?;
+        }
+        Ok(Self { path, format })
+    }
+
+    pub fn write_vectors(&self, values: &[f32], dim: usize, ids: Option<&[i64]>, labels: Option<&[String]>) -> Outcome {
+        let mut options = WriteOptions::new().format(self.format);
+        options = ids.into_iter().fold(options, WriteOptions::ids);
+        options = labels.into_iter().fold(options, WriteOptions::labels);
+        dqf_io::write_vectors_with(self.path, values, dim, &options)?;
+        // Words take the place of the ids, which stand in only where there are none.
+        let ids_are_words = labels.is_none() && matches!(self.format, Format::Glove | Format::Word2vec);
+        let lost_ids = (ids.is_some() && !self.format.holds_ids() && !ids_are_words).then_some("ids");
+        let lost_labels = (labels.is_some() && !self.format.holds_labels()).then_some("labels");
+        let lost = [lost_ids, lost_labels].into_iter().flatten().collect::<Vec<_>>().join(" and ");
+        if !lost.is_empty() {
+            say(format_args!("note: {} has no room for the {lost}; csv and jsonl keep them", self.format));
+        }
+        Ok(())
+    }
+
+    pub fn write_integers(&self, values: &[i64], width: usize) -> Outcome {
+        Ok(dqf_io::write_id_rows_with(self.path, values, width, &WriteOptions::new().format(self.format))?)
+    }
+}
+
+/// Tries the folder of an output, so that a slip in its name does not cost an hour's work.
+pub(crate) fn check_writable(path: &Path) -> Outcome {
+    if path.is_dir() {
+        return Err(Failure::in_file(path, "this is a folder; name a file in it"));
+    }
+    let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+    let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    match tempfile::tempfile_in(folder) {
+        Ok(_) => Ok(()),
+        Err(error) => Err(Failure::in_file(path, format!("cannot write in {}: {}", folder.display(), error.kind()))),
+    }
+}
+
+/// Refuses a call that would read standard input twice, or write over one of its own inputs.
+pub(crate) fn check_apart<'a>(inputs: impl IntoIterator<Item = &'a PathBuf>, output: Option<&Path>) -> Outcome {
+    let (streams, files): (Vec<_>, Vec<_>) = inputs.into_iter().partition(|input| is_stream(input));
+    if streams.len() > 1 {
+        return Err(Failure::WrongCall("only one file can come from standard input".into()));
+    }
+    // The comparison opens both, which a named pipe would not survive.
+    let Some(output) = output.filter(|output| !is_stream(output) && output.is_file()) else { return Ok(()) };
+    if files.iter().any(|input| input.is_file() && same_file::is_same_file(input, output).unwrap_or(false)) {
+        return Err(Failure::WrongCall(format!("{} is both an input and the output", output.display())));
+    }
+    Ok(())
+}

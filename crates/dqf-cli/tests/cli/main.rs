@@ -1,0 +1,12 @@
+//! Runs the real binary on files in a scratch folder, and checks it against brute force.
+
+mod brute_force;
+mod convert;
+mod eval;
+mod folder;
+mod labels;
+mod pipes;
+mod refusals;
+mod search;
+mod updates;
+mod writers;

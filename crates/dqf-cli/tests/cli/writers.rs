@@ -1,0 +1,74 @@
+//! Several commands on one index at once.
+
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader};
+use std::process::Child;
+
+use crate::brute_force::random;
+use crate::folder::{Folder, Ran, fvecs, lines};
+
+fn hold_lock(folder: &Folder) -> File {
+    let file = File::open(folder.path("my.dqf")).unwrap();
+    file.lock().unwrap();
+    file
+}
+
+/// Starts a writer and returns once it is queued for the lock.
+fn queued(folder: &Folder, call: &str) -> Child {
+    let (mut child, mut said) = (folder.start(call), String::new());
+    BufReader::new(child.stderr.as_mut().unwrap()).read_line(&mut said).unwrap();
+    assert_eq!(said, "waiting for another command to finish writing my.dqf\n", "{call}");
+    child
+}
+
+#[test]
+fn writers_released_together_lose_nothing() {
+    let (folder, base, _) = Folder::with_index(200, "");
+    let added = random(200, 3);
+    let mut calls = vec!["remove my.dqf 0,1".to_owned(), "learn my.dqf queries.fvecs".to_owned()];
+    for (batch, vectors) in added.chunks(50).enumerate() {
+        folder.write(&format!("{batch}.fvecs"), fvecs(vectors));
+        folder.write(&format!("{batch}.txt"), lines((200 + 50 * batch..).take(50)));
+        calls.push(format!("add my.dqf {batch}.fvecs --ids {batch}.txt"));
+    }
+    let files = folder.contents().len();
+
+    let lock = hold_lock(&folder);
+    let writers: Vec<_> = calls.iter().map(|call| queued(&folder, call)).collect();
+    assert_eq!(folder.ok("verify my.dqf").text(), "my.dqf: ok, 200 vectors\n");
+    drop(lock);
+    for writer in writers {
+        folder.ok("verify my.dqf");
+        Ran::of(writer).ok();
+    }
+
+    let info = folder.ok("info my.dqf --json").json();
+    assert_eq!((info["vectors"].as_u64(), info["queries"].as_u64()), (Some(398), Some(20)));
+    let stored = folder.feed("get my.dqf - --to fvecs", lines(2..400)).stdout;
+    assert!(stored == fvecs(&[&base[2..], &added].concat()));
+    assert_eq!(folder.contents().len(), files);
+}
+
+#[test]
+fn a_writer_that_waited_works_on_the_file_that_replaced_the_locked_one() {
+    let (folder, ..) = Folder::with_index(200, "");
+    folder.ok("build queries.fvecs -o new.dqf");
+    let lock = hold_lock(&folder);
+    let writer = queued(&folder, "add my.dqf queries.fvecs");
+    fs::rename(folder.path("new.dqf"), folder.path("my.dqf")).unwrap();
+    drop(lock);
+    assert_eq!(Ran::of(writer).ok().stderr, "added 20 vectors as ids 20 to 39; my.dqf holds 40\n");
+}
+
+#[test]
+fn build_and_forget_wait_their_turn_too() {
+    let (folder, ..) = Folder::with_index(200, "");
+    let (before, lock) = (folder.read("my.dqf"), hold_lock(&folder));
+    let writers = ["build queries.fvecs -o my.dqf", "forget my.dqf"].map(|call| queued(&folder, call));
+    assert!(folder.read("my.dqf") == before);
+    drop(lock);
+    for writer in writers {
+        Ran::of(writer).ok();
+    }
+    assert_eq!(folder.ok("info my.dqf --json").json()["vectors"], 20);
+}
