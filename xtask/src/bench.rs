@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 
+use crate::arguments::wants_help;
 use crate::datasets::Dataset;
 use crate::process::{self, root};
 use crate::python::Environment;
@@ -13,11 +14,15 @@ pub fn run(mut arguments: Vec<String>) -> Result<()> {
     if arguments.is_empty() {
         arguments.extend(DEFAULT_RUN.map(String::from));
     }
-    for dataset in Dataset::all()?.iter().filter(|dataset| arguments.contains(&dataset.name)) {
+    let help = wants_help(&arguments);
+    for dataset in Dataset::all()?.iter().filter(|dataset| !help && arguments.contains(&dataset.name)) {
         dataset.provide()?;
     }
     let environment = Environment::open("bench")?;
     environment.install_where_possible("crates/dqf-bench/peers/requirements.txt")?;
-    environment.install_checkout(".", "release")?;
+    // The release build takes minutes, and neither of these imports it.
+    if !help && arguments[0] != "prepare" {
+        environment.install_checkout(".", "release")?;
+    }
     process::run(environment.python().arg(root().join("crates/dqf-bench/peers/compare.py")).args(arguments))
 }

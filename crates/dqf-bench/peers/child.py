@@ -1,0 +1,52 @@
+"""Work that needs a process of its own: a build's peak memory, and a choice of kernels."""
+
+import multiprocessing
+import os
+import re
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from pathlib import Path
+
+import dqf
+import numpy as np
+from exam import Row
+from timing import rate, seconds
+
+
+def start(kernel: str | None = None) -> ProcessPoolExecutor:
+    context = multiprocessing.get_context("spawn")
+    if kernel is None:
+        return ProcessPoolExecutor(1, context)
+    return ProcessPoolExecutor(1, context, os.putenv, ("DQF_KERNEL", kernel))
+
+
+def peak_memory() -> int | None:
+    # Not getrusage, whose peak a child inherits from its parent.
+    status = Path("/proc/self/status")
+    found = re.search(r"VmHWM:\s*(\d+) kB", status.read_text()) if status.exists() else None
+    return int(found[1]) * 1024 if found else None
+
+
+def build(vectors_file: Path, metric: str, preset: str, index_file: Path) -> Row:
+    vectors, built = np.load(vectors_file), []
+    before = peak_memory()
+    build_s = seconds(lambda: built.append(dqf.Index.build(vectors, metric=metric, preset=preset)))
+    peak = peak_memory()
+    built[0].save(index_file)
+    return {"build_s": round(build_s, 1), "bytes_before": before, "peak_bytes": peak}
+
+
+@cache
+def loaded(file: Path) -> dqf.Index:
+    index = dqf.Index.load(file)
+    index.auto_maintain = False
+    return index
+
+
+def kernel(file: Path) -> str:
+    return loaded(file).stats()["kernel"]
+
+
+def search_rate(file: Path, queries: np.ndarray, k: int, target: float) -> float:
+    index = loaded(file)
+    return rate(lambda: index.search(queries, k, target, threads=1, record=False)[0])

@@ -1,0 +1,54 @@
+"""An index that starts with nothing learned follows traffic whose ranking walks or jumps."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+
+import numpy as np
+from exam import Row
+from indexes import Indexes, load, searcher
+from scenarios import EPOCH_QUERIES, EPOCHS, JUMP_EVERY, each_epoch
+from timing import ROUNDS, seconds, speed_over
+from workload import HISTORY, K, Workload
+
+WARM_UP, TIMED = 5, 2_000
+AVERAGED = ("gain", "recall", "rare_recall", "unseen_recall", "maintain_s")
+
+
+def run(workload: Workload, options: Namespace) -> Iterator[Row]:
+    file, target = Indexes(workload, options).unlearned(), options.recall
+    live, ideal = load(file), load(file)
+    live.auto_maintain = True
+    ours, unlearned = searcher(live, target), searcher(load(file), target)
+    rng = np.random.default_rng(workload.seed)
+
+    epochs: list[Row] = []
+    last_ranking = workload.pool
+    for ranked, queries, exam in each_epoch(workload, options.kind, rng):
+        gain = speed_over(ours, unlearned, queries[:TIMED], ROUNDS)
+        # Graded before the queries are recorded, so that none has taught the index its own answer.
+        grade = exam.grade(ours, target, learned=bool(epochs))
+        live.search(queries, K, target, threads=1)
+        epochs.append({"epoch": len(epochs), "gain": gain, **grade, "maintain_s": round(seconds(live.maintain), 2)})
+        last_ranking = ranked
+        yield epochs[-1]
+
+    live.auto_maintain = False
+    ideal.learn(workload.draw(last_ranking, HISTORY, rng)[0], K, target)
+    yield {
+        "kind": options.kind,
+        **summary(epochs, options.kind),
+        "of_ideal": speed_over(ours, searcher(ideal, target), workload.draw(last_ranking, EPOCH_QUERIES, rng)[0]),
+    }
+
+
+def summary(epochs: list[Row], kind: str) -> Row:
+    settled, row = epochs[WARM_UP:], Row()
+    for key in AVERAGED:
+        if values := [epoch[key] for epoch in settled if key in epoch]:
+            row[key] = round(float(np.mean(values)), 4)
+    row["worst_recall"] = min(epoch["recall"] for epoch in settled)
+    if kind == "jump":
+        row["gain_two_epochs_after_jumps"] = [
+            epochs[jump + 2]["gain"] for jump in range(JUMP_EVERY, EPOCHS, JUMP_EVERY)
+        ]
+    return row
