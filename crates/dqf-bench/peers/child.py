@@ -7,10 +7,11 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from pathlib import Path
 
-import dqf
 import numpy as np
 from exam import Row
 from timing import rate, seconds
+
+import dqf
 
 
 def start(kernel: str | None = None) -> ProcessPoolExecutor:

@@ -3,7 +3,6 @@
 from argparse import Namespace
 from collections.abc import Iterator
 
-import dqf
 import numpy as np
 from exact import scan
 from exam import Exam, Row
@@ -13,6 +12,8 @@ from rivals import Faiss, FaissFlat
 from scenarios import each_filter
 from timing import Search, rates
 from workload import K, Workload
+
+import dqf
 
 TIMED, PATIENCE_S = 1_000, 0.3
 # A scan's time does not depend on the query, so a long one is timed on fewer.

@@ -8,13 +8,14 @@ from functools import cache
 from pathlib import Path
 
 import child
-import dqf
 import numpy as np
 from cache import staged
 from exact import Base, digest
 from exam import Row
 from timing import Search, seconds
 from workload import K, Workload
+
+import dqf
 
 
 @cache

@@ -8,7 +8,6 @@ from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
-import dqf
 import numpy as np
 from exam import Row
 from indexes import Indexes, load, searcher
@@ -17,6 +16,8 @@ from rivals import Hnswlib
 from scenarios import each_k
 from timing import ROUNDS, latencies, percentiles, rate
 from workload import Workload
+
+import dqf
 
 COLD_START_LIMIT_S, STEP_QUERIES, STEP_TIMED, STEPS_DOUBLED = 60, 10_000, 2_000, 3
 RECORDING_ROUNDS, RECORDING_QUERIES = 7, 50_000

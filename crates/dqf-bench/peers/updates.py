@@ -5,7 +5,6 @@ from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
-import dqf
 import numpy as np
 from exact import CORES
 from exam import Row
@@ -13,6 +12,8 @@ from indexes import Indexes, load, searcher
 from rivals import Hnswlib
 from timing import seconds, speed_over
 from workload import K, Workload
+
+import dqf
 
 ROUNDS = 10
 TIMED = 5_000
