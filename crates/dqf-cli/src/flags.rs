@@ -7,15 +7,21 @@ use dqf_io::{Format, ReadOptions};
 
 use crate::console::say;
 
-/// More is a slip of the finger, and the system might refuse to start them.
-const MAX_THREADS: u64 = 4096;
+/// The index uses no more than this, and `eval` must report what was used.
+const THREADS_PER_CORE: usize = 4;
 
 #[derive(Args)]
 pub(crate) struct Threads {
     /// Threads to use; 0 is all cores
-    #[arg(long = "threads", value_name = "N", default_value_t = 0)]
-    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(0..=MAX_THREADS))]
-    pub count: usize,
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    threads: usize,
+}
+
+impl Threads {
+    pub fn count(&self) -> usize {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        if self.threads == 0 { cores } else { self.threads.min(THREADS_PER_CORE * cores) }
+    }
 }
 
 #[derive(Args)]
@@ -58,7 +64,7 @@ pub(crate) struct Depth {
 impl Depth {
     /// The options of a search that leaves no trace.
     pub fn options<'a>(&self) -> SearchOptions<'a> {
-        let options = SearchOptions::new().k(self.target.k).threads(self.threads.count).record(false);
+        let options = SearchOptions::new().k(self.target.k).threads(self.threads.count()).record(false);
         self.effort.map_or(options.recall(self.target.recall), |effort| options.effort(effort))
     }
 

@@ -31,7 +31,7 @@ impl Add {
     pub fn run(self) -> Outcome {
         check_apart(self.input.paths(), Some(&self.index))?;
         let (rows, given_ids) = self.input.read(&self.reading)?;
-        let mut options = AddOptions::new().threads(self.threads.count);
+        let mut options = AddOptions::new().threads(self.threads.count());
         options = given_ids.as_deref().into_iter().fold(options, AddOptions::ids);
         options = rows.vectors.labels().into_iter().fold(options, AddOptions::labels);
 

@@ -1,6 +1,8 @@
 //! `dqf build`.
 
+use std::error::Error;
 use std::path::PathBuf;
+use std::str::FromStr;
 use std::time::Instant;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -24,16 +26,13 @@ pub(crate) struct Build {
     #[arg(short, long, value_name = "INDEX", value_parser = index_path(), value_hint = ValueHint::FilePath)]
     output: PathBuf,
     /// Squared Euclidean distance, 1 - cosine, or 1 - dot product
-    #[arg(long, default_value_t)]
-    #[arg(value_parser = PossibleValuesParser::new(["l2", "cosine", "ip"]).try_map(|name| name.parse::<Metric>()))]
+    #[arg(long, default_value_t, value_parser = one_of::<Metric>(&["l2", "cosine", "ip"]))]
     metric: Metric,
     /// For speed, for little memory, or for the paper's algorithms
-    #[arg(long, default_value_t)]
-    #[arg(value_parser = PossibleValuesParser::new(["fast", "compact", "paper"]).try_map(|name| name.parse::<Preset>()))]
+    #[arg(long, default_value_t, value_parser = one_of::<Preset>(&["fast", "compact", "paper"]))]
     preset: Preset,
     /// How the base graph is pruned
-    #[arg(long, default_value_t)]
-    #[arg(value_parser = PossibleValuesParser::new(["nssg", "nsg", "vamana"]).try_map(|name| name.parse::<GraphKind>()))]
+    #[arg(long, default_value_t, value_parser = one_of::<GraphKind>(&["nssg", "nsg", "vamana"]))]
     graph: GraphKind,
     /// The same vectors and seed build the same file
     #[arg(long, value_name = "N", default_value_t = 0)]
@@ -65,7 +64,7 @@ impl Build {
         let (rows, ids) = self.input.read(&self.reading)?;
         self.warn_of_another_metric(&rows);
         let mut options = BuildOptions::new().metric(self.metric).preset(self.preset).graph(self.graph);
-        options = options.seed(self.seed).threads(self.threads.count);
+        options = options.seed(self.seed).threads(self.threads.count());
         options = ids.as_deref().into_iter().fold(options, BuildOptions::ids);
         options = rows.vectors.labels().into_iter().fold(options, BuildOptions::labels);
         let matrix = rows.matrix()?;
@@ -84,4 +83,12 @@ impl Build {
             say(format_args!("warning: {} is meant for --metric {meant}, not {}", name(rows.path), self.metric));
         }
     }
+}
+
+/// Parses a setting, and lists its names in the help and the completions.
+fn one_of<T>(names: &'static [&'static str]) -> impl TypedValueParser<Value = T>
+where
+    T: FromStr<Err: Into<Box<dyn Error + Send + Sync>>> + Clone + Send + Sync + 'static,
+{
+    PossibleValuesParser::new(names).try_map(|name| name.parse::<T>())
 }

@@ -95,10 +95,7 @@ impl Eval {
             unseen_recall: unseen.as_deref().and_then(mean),
             unseen_queries: unseen.as_ref().map(Vec::len),
             qps: all.recalls.len() as f64 / all.seconds,
-            threads: match self.depth.threads.count {
-                0 => rayon::current_num_threads(),
-                count => count,
-            },
+            threads: self.depth.threads.count(),
             k: self.depth.target.k,
             target_recall: self.depth.effort.is_none().then_some(self.depth.target.recall),
             effort: self.depth.effort,
@@ -122,7 +119,7 @@ impl Eval {
         let recalls = match truth {
             Some(truth) => truth.score(&Answer::each(&found)),
             None => {
-                let options = SearchOptions::new().recall(1.0).threads(self.depth.threads.count).record(false);
+                let options = SearchOptions::new().recall(1.0).threads(self.depth.threads.count()).record(false);
                 let (exact, _) = search("scanning", matrix, options)?;
                 score_against_exact(&Answer::each(&found), &Answer::each(&exact))
             }

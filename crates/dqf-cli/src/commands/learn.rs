@@ -33,7 +33,7 @@ impl Learn {
         let writer = Writer::lock(&self.index)?;
         let index = writer.load()?;
         let matrix = queries.matrix_for(&index)?;
-        let options = LearnOptions::new().k(self.target.k).recall(self.target.recall).threads(self.threads.count);
+        let options = LearnOptions::new().k(self.target.k).recall(self.target.recall).threads(self.threads.count());
         progress::watch("learning", |observer| index.learn(matrix, &options.progress(observer))).blame(queries.path)?;
         writer.save(&index)?;
         self.target.warn_if_out_of_reach(&index);

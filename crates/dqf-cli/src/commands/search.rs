@@ -75,7 +75,7 @@ impl Search {
 
     fn within(&self, radius: f32, index: &Index, queries: &Rows, options: SearchOptions) -> Outcome<Vec<Neighbours>> {
         let matrix = queries.matrix_for(index)?;
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.depth.threads.count).build();
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.depth.threads.count()).build();
         let pool = pool.map_err(|error| Failure::Failed(format!("cannot start the threads: {error}")))?;
         let bar = progress::bar("scanning", matrix.rows());
         let scan = |query: usize| {

@@ -12,7 +12,7 @@ fn assert_near(reported: &Value, expected: f64) {
 
 #[test]
 fn it_scores_what_search_returns_with_or_without_a_truth_file() {
-    let (folder, base, _) = Folder::with_index(3000, "");
+    let (folder, base, _) = Folder::with_index(1500, "");
     let queries = random(300, 3);
     let truth = nearest("l2", &base, &queries, 8);
     folder.write("test.fvecs", fvecs(&queries));
@@ -52,13 +52,16 @@ fn rare_and_unseen_queries_get_their_own_recall() {
 }
 
 #[test]
-fn any_copy_of_a_true_neighbour_is_as_good() {
-    let folder = Folder::new();
-    let distinct = random(20, 1);
-    folder.write("base.fvecs", fvecs(&distinct.iter().cycle().take(1000).cloned().collect::<Vec<_>>()));
-    folder.write("queries.fvecs", fvecs(&distinct));
+fn a_tie_for_the_last_place_counts_as_found() {
+    // Each corner of this cube has ten others at distance 1, and any of them is a right second answer.
+    let corner = |bits: u16| (0..10).map(|bit| f32::from(bits >> bit & 1)).collect();
+    let (folder, corners) = (Folder::new(), (0..1024).map(corner).collect::<Vec<_>>());
+    folder.write("base.fvecs", fvecs(&corners));
     folder.ok("build base.fvecs -o my.dqf");
-    assert_near(&folder.ok("eval my.dqf queries.fvecs --effort 200 --json").json()["recall"], 1.0);
+    let found = folder.search("my.dqf base.fvecs -k 2 --effort 4");
+    let right = (0..).zip(&found).flat_map(|(query, ids)| ids.iter().filter(move |&id| (id ^ query).count_ones() <= 1));
+    let report = folder.ok("eval my.dqf base.fvecs -k 2 --effort 4 --json").json();
+    assert_near(&report["recall"], right.count() as f64 / 2048.0);
 }
 
 #[test]

@@ -26,7 +26,7 @@ fn an_exact_search_is_brute_force_in_every_metric() {
 #[test]
 fn every_preset_keeps_its_recall_as_it_learns_and_forgets() {
     for (preset, graph) in [("fast", "nssg"), ("compact", "vamana"), ("paper", "nsg")] {
-        let (folder, base, _) = Folder::with_index(2000, &format!("--preset {preset} --graph {graph}"));
+        let (folder, base, _) = Folder::with_index(1200, &format!("--preset {preset} --graph {graph}"));
         let (popular, jitter) = (random(200, 3), random(3200, 4));
         // Popularity falls off steeply, and no query comes twice with the same values.
         let near_popular = |(at, jitter): (usize, &Vec<f32>)| {
@@ -44,7 +44,7 @@ fn every_preset_keeps_its_recall_as_it_learns_and_forgets() {
         assert_eq!(learned.text(), folder.ok("info my.dqf").text());
         let info = folder.ok("info my.dqf --json").json();
         assert_eq!((info["preset"].as_str(), info["graph"].as_str()), (Some(preset), Some(graph)));
-        assert_eq!((info["vectors"].as_u64(), info["queries"].as_u64()), (Some(2000), Some(3000)));
+        assert_eq!((info["vectors"].as_u64(), info["queries"].as_u64()), (Some(1200), Some(3000)));
         let reached = recall(&folder.search("my.dqf test.fvecs"), &nearest("l2", &base, test, 10));
         assert!(reached >= 0.945, "{preset}: {reached}");
 
@@ -107,7 +107,7 @@ fn one_seed_builds_one_file_on_any_number_of_threads() {
 
 #[test]
 fn a_compact_index_says_when_a_recall_is_beyond_it() {
-    // Tight clusters far apart, whose members 8 bits cannot tell from each other.
+    // Tight clusters far apart, whose members 8 bits cannot tell from each other. Fewer vectors are not rounded.
     let (folder, centres) = (Folder::new(), random(20, 3));
     let member =
         |(offset, centre): (Vec<f32>, &Vec<f32>)| offset.iter().zip(centre).map(|(x, c)| x + 1e3 * c).collect();

@@ -23,19 +23,20 @@ fn queued(folder: &Folder, call: &str) -> Child {
 
 #[test]
 fn writers_released_together_lose_nothing() {
-    let (folder, base, _) = Folder::with_index(200, "");
-    let added = random(200, 3);
+    // An index this large has a graph, without which there is nothing to learn.
+    let (folder, base, _) = Folder::with_index(1050, "");
+    let added = random(40, 3);
     let mut calls = vec!["remove my.dqf 0,1".to_owned(), "learn my.dqf queries.fvecs".to_owned()];
-    for (batch, vectors) in added.chunks(50).enumerate() {
+    for (batch, vectors) in added.chunks(10).enumerate() {
         folder.write(&format!("{batch}.fvecs"), fvecs(vectors));
-        folder.write(&format!("{batch}.txt"), lines((200 + 50 * batch..).take(50)));
+        folder.write(&format!("{batch}.txt"), lines((1050 + 10 * batch..).take(10)));
         calls.push(format!("add my.dqf {batch}.fvecs --ids {batch}.txt"));
     }
     let files = folder.contents().len();
 
     let lock = hold_lock(&folder);
     let writers: Vec<_> = calls.iter().map(|call| queued(&folder, call)).collect();
-    assert_eq!(folder.ok("verify my.dqf").text(), "my.dqf: ok, 200 vectors\n");
+    assert_eq!(folder.ok("verify my.dqf").text(), "my.dqf: ok, 1050 vectors\n");
     drop(lock);
     for writer in writers {
         folder.ok("verify my.dqf");
@@ -43,8 +44,8 @@ fn writers_released_together_lose_nothing() {
     }
 
     let info = folder.ok("info my.dqf --json").json();
-    assert_eq!((info["vectors"].as_u64(), info["queries"].as_u64()), (Some(398), Some(20)));
-    let stored = folder.feed("get my.dqf - --to fvecs", lines(2..400)).stdout;
+    assert_eq!((info["vectors"].as_u64(), info["queries"].as_u64()), (Some(1088), Some(20)));
+    let stored = folder.feed("get my.dqf - --to fvecs", lines(2..1090)).stdout;
     assert!(stored == fvecs(&[&base[2..], &added].concat()));
     assert_eq!(folder.contents().len(), files);
 }
