@@ -75,8 +75,8 @@ fn a_warm_search_allocates_nothing() {
     assert_eq!(allocations(|| drop(std::hint::black_box(vec![1]))), 1);
     let rng = &mut ChaCha8Rng::seed_from_u64(0);
     let mut uniform = |rows: usize| (0..rows * DIM).map(|_| rng.random_range(-1.0..1.0)).collect::<Vec<f32>>();
-    let (vectors, popular, rare) = (uniform(3000), uniform(20), uniform(100));
-    let noisy = popular.iter().cycle().zip(uniform(2000)).map(|(value, noise)| value + 0.05 * noise);
+    let (vectors, popular, rare) = (uniform(1500), uniform(20), uniform(100));
+    let noisy = popular.iter().cycle().zip(uniform(900)).map(|(value, noise)| value + 0.05 * noise);
     let history: Vec<f32> = noisy.collect();
     let queries = [&history[..100 * DIM], &rare].concat();
     for preset in [Preset::Fast, Preset::Compact, Preset::Paper] {

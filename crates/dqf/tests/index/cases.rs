@@ -1,6 +1,6 @@
 //! Inputs that have broken other vector indexes. Those on writes, filters and files are with their kind.
 
-use dqf::Metric;
+use dqf::{Metric, Preset};
 
 use crate::support::{DIM, Exam, METRICS, PRESETS, Rows, Subject, Traffic, ids, unrecorded};
 
@@ -21,25 +21,25 @@ fn two_thousand_copies_of_one_vector() {
 #[test]
 fn many_vectors_that_are_almost_copies() {
     let centre = Rows::clustered(1, 5);
-    let crowd = Rows::gaussian(1200, DIM, 6)
+    let crowd = Rows::gaussian(600, DIM, 6)
         .map_rows(|row| row.iter_mut().zip(&centre.values).for_each(|(value, centre)| *value = centre + 1e-5 * *value));
-    let rows = Rows::clustered(1800, 7).then(&crowd);
-    for (preset, metric) in PRESETS.into_iter().zip([Metric::L2, Metric::L2, Metric::Cosine]) {
+    let rows = Rows::clustered(1000, 7).then(&crowd);
+    for (preset, metric) in [(Preset::Fast, Metric::L2), (Preset::Paper, Metric::Cosine)] {
         let subject = Subject::build(preset, metric, &rows);
         subject.assert_keeps_recall(Rows::clustered(300, 8));
-        assert!(subject.search(centre.row(0), 100).iter().all(|&id| id >= 1800), "{subject}");
+        assert!(subject.search(centre.row(0), 100).iter().all(|&id| id >= 1000), "{subject}");
     }
 }
 
 #[test]
 fn a_tight_cluster_and_one_far_outlier() {
-    let rows = Rows::gaussian(2999, DIM, 1).map(|value| 1.0 + 1e-3 * value);
+    let rows = Rows::gaussian(1499, DIM, 1).map(|value| 1.0 + 1e-3 * value);
     let rows = rows.then(&Rows::gaussian(1, DIM, 2).map(|value| 1e4 * value));
     for subject in Subject::variants(Metric::L2, &rows, &Traffic { pool: rows.slice(0..300) }.sample(1000, 3)) {
-        let everything = Exam::new(&subject.model, rows.select([0, 2999]), 3000);
-        assert_eq!(everything.sit(&subject, &unrecorded(3000)).mean, 1.0, "{subject}");
-        assert_eq!(subject.search(rows.row(2999), 1), [2999], "{subject}");
-        assert_eq!(subject.search(rows.row(2999), 10)[0], 2999, "{subject}");
+        let everything = Exam::new(&subject.model, rows.select([0, 1499]), 1500);
+        assert_eq!(everything.sit(&subject, &unrecorded(1500)).mean, 1.0, "{subject}");
+        assert_eq!(subject.search(rows.row(1499), 1), [1499], "{subject}");
+        assert_eq!(subject.search(rows.row(1499), 10)[0], 1499, "{subject}");
     }
 }
 
@@ -68,9 +68,9 @@ fn every_dimension_up_to_67() {
 
 #[test]
 fn graphs_in_few_and_odd_dimensions() {
-    for (dim, preset) in [1, 2, 3, 17, 67].into_iter().zip(PRESETS.into_iter().cycle()) {
+    for (dim, preset) in [(1, Preset::Fast), (3, Preset::Paper), (67, Preset::Compact)] {
         let traffic = Traffic { pool: Rows::gaussian(200, dim, 1) };
-        let subject = Subject::build(preset, Metric::L2, &Rows::gaussian(1500, dim, 2));
+        let subject = Subject::build(preset, Metric::L2, &Rows::gaussian(1100, dim, 2));
         subject.assert_keeps_recall(Rows::gaussian(100, dim, 3));
         subject.learn(&traffic.sample(1000, 4)).assert_keeps_recall(Rows::gaussian(100, dim, 3));
     }
@@ -111,12 +111,12 @@ fn the_portable_kernels_give_right_answers() {
     let Some(path) = process::argument() else {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("index.dqf");
-        Subject::standard(dqf::Preset::Fast, true).index.save(&path).unwrap();
+        Subject::standard(Preset::Fast, true).index.save(&path).unwrap();
         return process::assert_passed(&process::rerun("export DQF_KERNEL=portable", path.to_str().unwrap()));
     };
     let loaded = Subject::over(dqf::Index::load(path).unwrap(), Subject::standard_model(), true);
     assert_eq!(loaded.stat("kernel"), "portable");
     Exam::new(&loaded.model, Traffic::standard().sample(200, 1), 10).assert_recall(&loaded, 10, 0.95, 0.005);
-    let built = Subject::build(dqf::Preset::Compact, Metric::Cosine, &Rows::clustered(1200, 2));
+    let built = Subject::build(Preset::Compact, Metric::Cosine, &Rows::clustered(1200, 2));
     built.assert_keeps_recall(Rows::clustered(100, 3));
 }

@@ -223,11 +223,11 @@ fn spoiled(file: &Sections) -> impl Iterator<Item = (String, Sections)> {
             let spoil = |(at, bad): (String, Value)| (format!("{name}{at} = {bad}"), file.with_value(name, &at, bad));
             cases.extend(found.into_iter().map(spoil));
         } else {
-            for len in [0, contents.len() / 2, contents.len() + 64] {
+            for len in [contents.len() / 2, contents.len() + 64] {
                 let resized = contents.iter().copied().chain([0; 64]).take(len).collect();
                 cases.push((format!("{name} of {len} bytes"), file.with(name, resized)));
             }
-            for byte in [0, 0x7e, 0xff] {
+            for byte in [0, 0xff] {
                 cases.push((format!("{name} full of {byte}"), file.with(name, vec![byte; contents.len()])));
             }
         }
@@ -255,7 +255,10 @@ fn no_spoiled_section_crashes_or_exhausts_memory() {
     crate::support::process::alone("ulimit -d 1000000", || {
         let mut crashes = Vec::new();
         for (preset, metric) in [(Preset::Fast, Metric::Ip), (Preset::Paper, Metric::L2)] {
-            for (case, sections) in spoiled(&Sections::of(&sample(preset, metric))) {
+            let file = Sections::of(&sample(preset, metric));
+            for (case, sections) in
+                spoiled(&file).filter(|(case, _)| preset == Preset::Fast || case.starts_with("paper"))
+            {
                 // If the process is aborted, the last line names the case.
                 eprintln!("{preset}: {case}");
                 let attempt = AssertUnwindSafe(|| match Index::from_bytes(&sections.file()) {

@@ -6,7 +6,7 @@ use crate::support::{METRICS, PRESETS, Rows, Subject, Traffic, unrecorded};
 
 #[test]
 fn one_seed_gives_one_file_on_any_number_of_threads() {
-    let (rows, more, history) = (Rows::clustered(2500, 1), Rows::clustered(100, 2), Traffic::new(3).sample(1500, 4));
+    let (rows, more, history) = (Rows::clustered(1200, 1), Rows::clustered(100, 2), Traffic::new(3).sample(900, 4));
     for (preset, metric) in PRESETS.into_iter().zip(METRICS) {
         let [one, three] = [1, 3].map(|threads| {
             let options = BuildOptions::new().preset(preset).metric(metric).seed(5).threads(threads);
@@ -26,7 +26,7 @@ fn one_seed_gives_one_file_on_any_number_of_threads() {
 
 #[test]
 fn an_unrecorded_search_leaves_no_trace() {
-    let queries = Traffic::new(6).sample(2000, 7);
+    let queries = Traffic::new(6).sample(300, 7);
     for subject in Subject::all() {
         let (bytes, stats) = (subject.bytes(), serde_json::to_value(subject.index.stats()).unwrap());
         let first = subject.index.search(queries.matrix(), &unrecorded(10)).unwrap();

@@ -26,7 +26,7 @@ fn assert_same_answers(found: &Subject, expected: &Subject) {
 
 #[test]
 fn a_loaded_index_has_the_same_settings_learning_and_answers() {
-    let (folder, rows) = (tempfile::tempdir().unwrap(), Rows::clustered(2000, 2));
+    let (folder, rows) = (tempfile::tempdir().unwrap(), Rows::clustered(1100, 2));
     let path = folder.path().join("index.dqf");
     for (preset, metric) in PRESETS.into_iter().zip(METRICS.into_iter().rev()) {
         let assert_round_trip = |saved: &Subject| {
@@ -41,9 +41,9 @@ fn a_loaded_index_has_the_same_settings_learning_and_answers() {
         };
         let subject = Subject::build(preset, metric, &rows);
         assert_round_trip(&subject);
-        let mut subject = subject.learn(&Traffic::standard().sample(2000, 3));
+        let mut subject = subject.learn(&Traffic::standard().sample(900, 3));
         assert_round_trip(&subject);
-        subject.add(&ids(1980..2020), &Rows::clustered(40, 4));
+        subject.add(&ids(1080..1120), &Rows::clustered(40, 4));
         subject.remove(&ids(0..20));
         assert_round_trip(&subject);
     }

@@ -1,17 +1,18 @@
 //! Every metric keeps its recall and its distances on awkward vectors.
 
-use dqf::Metric;
+use dqf::Metric::{self, Cosine, Ip, L2};
+use dqf::Preset::{self, Compact, Fast, Paper};
 use rand::Rng;
 
-use crate::support::{Exam, METRICS, PRESETS, Rows, Subject, Traffic, rng};
+use crate::support::{Exam, Rows, Subject, Traffic, rng};
 
-const LEN: usize = 3000;
+const LEN: usize = 2000;
 
-/// Gives each metric one preset, starting from `turn`; the tests between them try every pair.
-fn assert_promises(turn: usize, vectors: impl Fn(Rows) -> Rows, queries: impl Fn(Rows) -> Rows) {
+/// Builds are slow, so the tests share the pairs of metric and preset out among them.
+fn assert_promises(pairs: &[(Metric, Preset)], vectors: impl Fn(Rows) -> Rows, queries: impl Fn(Rows) -> Rows) {
     let (rows, traffic) = (vectors(Rows::clustered(LEN, 1)), Traffic::new(2));
-    let history = queries(traffic.sample(2000, 3));
-    for (metric, preset) in METRICS.into_iter().zip(PRESETS.into_iter().cycle().skip(turn)) {
+    let history = queries(traffic.sample(1500, 3));
+    for (metric, preset) in pairs.iter().copied() {
         let subject = Subject::build(preset, metric, &rows);
         subject.assert_same_contents();
         let unseen = Exam::new(&subject.model, queries(Rows::clustered(150, 4)), 10);
@@ -23,8 +24,8 @@ fn assert_promises(turn: usize, vectors: impl Fn(Rows) -> Rows, queries: impl Fn
     }
 }
 
-fn assert_promises_alike(turn: usize, change: impl Fn(f32) -> f32) {
-    assert_promises(turn, |rows| rows.map(&change), |rows| rows.map(&change));
+fn assert_promises_alike(pairs: &[(Metric, Preset)], change: impl Fn(f32) -> f32) {
+    assert_promises(pairs, |rows| rows.map(&change), |rows| rows.map(&change));
 }
 
 fn with_uneven_norms(rows: Rows) -> Rows {
@@ -37,37 +38,37 @@ fn with_uneven_norms(rows: Rows) -> Rows {
 
 #[test]
 fn norms_a_thousand_times_apart() {
-    (0..3).for_each(|turn| assert_promises(turn, with_uneven_norms, |queries| queries));
+    assert_promises(&[(Ip, Fast), (Ip, Paper), (Cosine, Compact), (L2, Fast)], with_uneven_norms, |queries| queries);
 }
 
 #[test]
 fn values_whose_squares_underflow() {
-    assert_promises_alike(0, |value| value * 1e-30);
+    assert_promises_alike(&[(L2, Fast), (Ip, Compact)], |value| value * 1e-30);
 }
 
 #[test]
 fn values_whose_squares_overflow() {
-    assert_promises_alike(1, |value| value * 1e30);
+    assert_promises_alike(&[(L2, Compact), (Cosine, Paper)], |value| value * 1e30);
 }
 
 #[test]
 fn a_large_common_offset() {
-    (0..3).for_each(|turn| assert_promises_alike(turn, |value| value + 300.0));
+    assert_promises_alike(&[(L2, Compact), (Cosine, Fast), (Ip, Fast)], |value| value + 300.0);
 }
 
 #[test]
 fn whole_numbers_that_fit_a_byte() {
-    assert_promises_alike(0, |value| (30.0 * value + 128.0).round().clamp(0.0, 255.0));
+    assert_promises_alike(&[(L2, Fast)], |value| (30.0 * value + 128.0).round().clamp(0.0, 255.0));
 }
 
 #[test]
-fn ten_copies_of_every_vector() {
-    assert_promises(2, |rows| rows.select((0..LEN).map(|row| row % (LEN / 10))), |queries| queries);
+fn five_copies_of_every_vector() {
+    assert_promises(&[(L2, Paper)], |rows| rows.select((0..5 * LEN).map(|row| row % LEN)), |queries| queries);
 }
 
 #[test]
 fn nothing_but_one_vector() {
-    for (preset, metric, value) in [(PRESETS[0], Metric::L2, 0.0), (PRESETS[1], Metric::Cosine, 0.5)] {
+    for (preset, metric, value) in [(Fast, L2, 0.0), (Compact, Cosine, 0.5)] {
         let rows = Rows::clustered(1500, 0).map(|_| value);
         let subject = Subject::build(preset, metric, &rows).learn(&Traffic::new(7).sample(1000, 8));
         Exam::new(&subject.model, Rows::clustered(20, 9), 10).assert_recall(&subject, 10, 1.0, 0.0);

@@ -62,8 +62,8 @@ fn a_jump_keeps_the_recall_and_is_followed_within_two_epochs() {
 fn slow_drift_is_followed() {
     let (mut subject, mut traffic) = (Subject::standard(Preset::Fast, true), Traffic::standard());
     let heading = Rows::gaussian(traffic.pool.len(), traffic.pool.dim, 3);
-    for epoch in 0..8 {
-        traffic.pool.values.iter_mut().zip(&heading.values).for_each(|(value, heading)| *value += 0.04 * heading);
+    for epoch in 0..5 {
+        traffic.pool.values.iter_mut().zip(&heading.values).for_each(|(value, heading)| *value += 0.05 * heading);
         run_epoch(&mut subject, &traffic.sample(EPOCH, epoch));
     }
     assert_follows(&subject, &traffic);
@@ -151,8 +151,8 @@ fn the_background_thread_ends_when_turned_off_or_dropped() {
             let mut names = tasks.filter_map(|task| std::fs::read_to_string(task.path().join("comm")).ok());
             names.any(|name| name.trim() == "dqf-maintenance")
         };
-        let (traffic, rows) = (Traffic::new(10), Rows::clustered(1500, 11));
-        let subject = Subject::build(Preset::Fast, dqf::Metric::L2, &rows);
+        let traffic = Traffic::new(10);
+        let subject = Subject::build(Preset::Compact, dqf::Metric::L2, &Rows::clustered(1000, 11));
         subject.serve(&traffic.sample(1000, 0));
         assert!(!is_running());
         let wake = || {

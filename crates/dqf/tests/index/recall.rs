@@ -52,7 +52,7 @@ fn unseen_queries_after_learning() {
 fn learning_from_the_stored_vectors_does_not_flatter_the_index() {
     let exam = Exam::new(&Subject::standard_model(), Rows::clustered(300, 5), 10);
     for subject in Subject::all().filter(|subject| !subject.learned) {
-        let subject = subject.learn(&Rows::clustered(3000, 0));
+        let subject = subject.learn(&Rows::clustered(1500, 0));
         exam.assert_recall(&subject, 10, 0.95, subject.unseen_allowance());
     }
 }
@@ -71,7 +71,7 @@ fn less_effort_gives_less_recall() {
 
 #[test]
 fn every_kind_of_graph_keeps_the_promise() {
-    let rows = Rows::clustered(3000, 7);
+    let rows = Rows::clustered(1500, 7);
     for (graph, preset) in [(GraphKind::Nsg, Preset::Paper), (GraphKind::Vamana, Preset::Fast)] {
         let index = Index::build(rows.matrix(), &BuildOptions::new().graph(graph).preset(preset)).unwrap();
         let subject = Subject::over(index, Model::new(Metric::L2, &rows), false);
@@ -84,7 +84,7 @@ fn every_kind_of_graph_keeps_the_promise() {
 fn compact_knows_what_its_codes_allow() {
     // One wide column takes all of a vector's 8-bit range, and leaves little for the columns that decide the order.
     let widen = |rows: Rows| rows.map_rows(|row| row[0] = 150.0 * row[1].signum());
-    let coarse = Subject::build(Preset::Compact, Metric::L2, &widen(Rows::clustered(3000, 9)));
+    let coarse = Subject::build(Preset::Compact, Metric::L2, &widen(Rows::clustered(1500, 9)));
     let fine = Subject::standard(Preset::Compact, false);
     assert!(coarse.index.recall_limit(10) < 0.9 && fine.index.recall_limit(10) > 0.97);
     for (subject, queries) in [(coarse, widen(Rows::clustered(300, 10))), (fine, Rows::clustered(300, 10))] {

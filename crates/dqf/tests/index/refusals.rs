@@ -110,9 +110,9 @@ fn extreme_but_legal_settings_are_served() {
     let (history, exam) = (Traffic::standard().sample(200, 9), Rows::clustered(100, 10));
     for preset in PRESETS {
         for (k, recall) in [(1, 1e-9), (2000, 0.9), (10, 1.0)] {
-            let subject = Subject::build(preset, Metric::L2, &Rows::clustered(1100, 11));
+            let subject = Subject::small(preset);
             subject.index.learn(history.matrix(), &LearnOptions::new().k(k).recall(recall)).unwrap();
-            Subject { learned: true, ..subject }.copy().assert_keeps_recall(exam.clone());
+            subject.copy().assert_keeps_recall(exam.clone());
         }
     }
 }
@@ -157,7 +157,7 @@ fn interrupt_everywhere(mut work: impl FnMut(Observer) -> Result<()>, mut check:
 
 #[test]
 fn a_build_and_a_batch_of_searches_can_be_interrupted() {
-    let (rows, index) = (Rows::clustered(2000, 15), Subject::standard(Preset::Fast, false).index);
+    let (rows, index) = (Rows::clustered(1100, 15), Subject::standard(Preset::Fast, false).index);
     let build = |observer: Observer| Index::build(rows.matrix(), &BuildOptions::new().progress(observer)).map(drop);
     assert!(interrupt_everywhere(build, || {}) >= 3);
     for recall in [0.9, 1.0] {
@@ -169,8 +169,8 @@ fn a_build_and_a_batch_of_searches_can_be_interrupted() {
 
 #[test]
 fn interrupted_learning_changes_nothing() {
-    let history = Traffic::new(16).sample(1500, 17);
-    for subject in PRESETS.map(|preset| Subject::standard(preset, true)) {
+    let history = Traffic::new(16).sample(600, 17);
+    for subject in PRESETS.map(Subject::small) {
         let before = subject.bytes();
         let learn = |observer: Observer| subject.index.learn(history.matrix(), &LearnOptions::new().progress(observer));
         assert!(interrupt_everywhere(learn, || assert!(subject.bytes() == before, "{subject} has changed")) >= 2);
@@ -179,9 +179,9 @@ fn interrupted_learning_changes_nothing() {
 
 #[test]
 fn an_interrupted_batch_changes_nothing() {
-    for (preset, count) in PRESETS.into_iter().zip([600, 3000, 600]) {
-        let mut subject = Subject::standard(preset, true);
-        let (rows, ids) = (Rows::clustered(count, 18), ids(4900..4900 + count));
+    for (preset, count) in PRESETS.into_iter().zip([100, 600, 100]) {
+        let mut subject = Subject::small(preset);
+        let (rows, ids) = (Rows::clustered(count, 18), ids(1180..1180 + count));
         let (options, exam) = (AddOptions::new().ids(&ids), Exam::new(&subject.model, rows.slice(0..100), 10));
         let add = |observer: Observer| subject.index.add(rows.matrix(), &options.progress(observer)).map(drop);
         let unchanged = || {

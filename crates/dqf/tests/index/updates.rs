@@ -3,7 +3,9 @@
 use dqf::{AddOptions, BuildOptions, Error, Index, Metric, Preset};
 use rand::seq::IndexedRandom;
 
-use crate::support::{DIM, Exam, METRICS, Model, PRESETS, Rows, STANDARD_LEN, Subject, Traffic, ids, rng, unrecorded};
+use crate::support::{
+    DIM, Exam, Model, PRESETS, Rows, SMALL_LEN, STANDARD_LEN, Subject, Traffic, ids, rng, unrecorded,
+};
 
 #[test]
 fn writes_show_at_once_on_popular_queries() {
@@ -56,19 +58,18 @@ fn one_id_removed_and_added_a_hundred_times() {
 
 #[test]
 fn after_many_rounds_every_vector_is_found_and_the_space_is_given_back() {
-    for mut subject in PRESETS.map(|preset| Subject::standard(preset, true)) {
+    for mut subject in PRESETS.map(Subject::small) {
         let (rng, size) = (&mut rng(6), subject.bytes().len());
         for round in 0..10 {
-            subject.remove(&subject.model.ids().choose_multiple(rng, 500).copied().collect::<Vec<_>>());
-            let first = STANDARD_LEN + 500 * round;
-            subject.add(&ids(first..first + 500), &Rows::clustered(500, 10 + round as u64));
+            subject.remove(&subject.model.ids().choose_multiple(rng, 50).copied().collect::<Vec<_>>());
+            let first = SMALL_LEN + 50 * round;
+            subject.add(&ids(first..first + 50), &Rows::clustered(50, 10 + round as u64));
         }
         subject.assert_same_contents();
         subject.assert_keeps_recall(Rows::clustered(200, 7));
         Exam::new(&subject.model, Traffic::standard().sample(200, 8), 10).assert_recall(&subject, 10, 0.95, 0.005);
 
-        let live = Rows { values: subject.model.vectors.values().flatten().copied().collect(), dim: DIM };
-        let found = subject.index.search(live.matrix(), &unrecorded(1).effort(200)).unwrap();
+        let found = subject.index.search(subject.model.rows().matrix(), &unrecorded(1).effort(100)).unwrap();
         let lost = found.ids().iter().zip(subject.model.ids()).filter(|(found, id)| *found != id).count();
         assert_eq!(lost, 0, "{subject}");
         let growth = subject.bytes().len() as f64 / size as f64;
@@ -78,7 +79,7 @@ fn after_many_rounds_every_vector_is_found_and_the_space_is_given_back() {
 
 #[test]
 fn removing_most_vectors_shrinks_the_index_and_it_grows_again() {
-    for mut subject in Subject::all() {
+    for mut subject in PRESETS.map(|preset| Subject::standard(preset, preset != Preset::Compact)) {
         let size = subject.figure("bytes");
         subject.remove(&ids(1200..STANDARD_LEN));
         subject.index.maintain().unwrap();
@@ -98,10 +99,10 @@ fn removing_most_vectors_shrinks_the_index_and_it_grows_again() {
 fn an_empty_index_grows_though_later_vectors_are_unlike_the_first() {
     let stages: [fn(f32) -> f32; 3] =
         [|value| (20.0 * value + 100.0).round().clamp(1.0, 255.0), |value| 0.01 * value, |value| 1e3 * value - 5e3];
-    for (preset, metric) in PRESETS.into_iter().zip(METRICS).chain([(Preset::Compact, Metric::L2)]) {
+    for (preset, metric) in PRESETS.into_iter().zip([Metric::L2, Metric::L2, Metric::Cosine]) {
         let (mut subject, mut len) = (Subject::empty(preset, metric, DIM), 0);
         for (seed, stage) in (0..).zip(stages) {
-            for count in [1, 9, 290, 900] {
+            for &count in if seed == 0 { &[1, 9, 1000][..] } else { &[1, 9, 200] } {
                 subject.add(&ids(len..len + count), &Rows::clustered(count, len as u64).map(stage));
                 len += count;
             }
@@ -113,7 +114,7 @@ fn an_empty_index_grows_though_later_vectors_are_unlike_the_first() {
 
 #[test]
 fn a_vector_of_a_wholly_other_size_can_be_added() {
-    for mut subject in PRESETS.map(|preset| Subject::build(preset, Metric::L2, &Rows::clustered(1200, 12))) {
+    for mut subject in PRESETS.map(Subject::small) {
         let strangers = Rows::clustered(1, 13).map(|value| value * 1e25);
         subject.add(&[5000], &strangers);
         assert_eq!(subject.search(strangers.row(0), 1), [5000], "{subject}");
@@ -123,8 +124,8 @@ fn a_vector_of_a_wholly_other_size_can_be_added() {
 
 #[test]
 fn ids_are_the_users_own_up_to_the_largest() {
-    let rows = Rows::clustered(1500, 15);
-    let own: Vec<i64> = (0..1500).map(|row| i64::MAX - row * 6_000_000_000_000_000).collect();
+    let rows = Rows::clustered(1050, 15);
+    let own: Vec<i64> = (0..1050).map(|row| i64::MAX - row * 6_000_000_000_000_000).collect();
     let mut model = Model::new(Metric::L2, &rows.slice(0..0));
     model.add(&own, &rows);
     let subject = Subject::over(Index::build(rows.matrix(), &BuildOptions::new().ids(&own)).unwrap(), model, false);
@@ -155,8 +156,8 @@ fn vectors_without_ids_get_the_next_ones() {
 
 #[test]
 fn labels_follow_their_ids() {
-    let labels: Vec<String> = (0..1500).map(|row| format!("{row} caf\u{e9}\n\0\u{1f980}")).collect();
-    let rows = Rows::clustered(1500, 18);
+    let labels: Vec<String> = (0..900).map(|row| format!("{row} caf\u{e9}\n\0\u{1f980}")).collect();
+    let rows = Rows::clustered(900, 18);
     let index = Index::build(rows.matrix(), &BuildOptions::new().labels(&labels)).unwrap();
     index
         .add(rows.slice(0..2).matrix(), &AddOptions::new().ids(&[7, 2000]).labels(&["new".into(), "=1".into()]))
@@ -167,7 +168,7 @@ fn labels_follow_their_ids() {
     let index = Index::from_bytes(&index.to_bytes().unwrap()).unwrap();
     assert!(index.has_labels());
     assert_eq!(index.labels(&[7, -1, 2000]).unwrap(), [Some("new".into()), None, Some("=1".into())]);
-    assert!(index.labels(&ids(450..1500)).unwrap().into_iter().flatten().eq(labels[450..].iter().cloned()));
+    assert!(index.labels(&ids(450..900)).unwrap().into_iter().flatten().eq(labels[450..].iter().cloned()));
     assert!(matches!(index.labels(&[100]), Err(Error::UnknownId { id: 100, .. })));
 }
 

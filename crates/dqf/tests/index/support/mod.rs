@@ -12,7 +12,7 @@ use dqf::{Metric, Preset, SearchOptions};
 pub use data::{DIM, Rows, Traffic, rng};
 pub use exam::Exam;
 pub use model::Model;
-pub use subject::{STANDARD_LEN, Subject};
+pub use subject::{SMALL_LEN, STANDARD_LEN, Subject};
 
 pub const PRESETS: [Preset; 3] = [Preset::Fast, Preset::Compact, Preset::Paper];
 pub const METRICS: [Metric; 3] = [Metric::L2, Metric::Cosine, Metric::Ip];

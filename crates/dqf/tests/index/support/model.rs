@@ -41,6 +41,12 @@ impl Model {
         self.vectors.keys().copied().collect()
     }
 
+    /// The vectors, of which there must be some, in the order of their ids.
+    pub fn rows(&self) -> Rows {
+        let values: Vec<f32> = self.vectors.values().flatten().copied().collect();
+        Rows { dim: values.len() / self.vectors.len(), values }
+    }
+
     /// The distance, less any constant that would drown a small one.
     pub fn score(&self, query: &[f32], vector: &[f32]) -> f64 {
         match self.metric {

@@ -9,6 +9,10 @@ use super::{Exam, Model, PRESETS, Rows, Traffic, unrecorded};
 
 /// Enough vectors that searches walk the graph and do not scan.
 pub const STANDARD_LEN: usize = 5000;
+pub const SMALL_LEN: usize = 1200;
+
+/// For each preset, the file of a fresh index and of a learned one.
+type Files = [[OnceLock<Vec<u8>>; 2]; 3];
 
 /// Background maintenance is off, so that a test runs the same way each time.
 pub struct Subject {
@@ -44,11 +48,22 @@ impl Subject {
 
     /// A copy of an index of clustered vectors that is built only once.
     pub fn standard(preset: Preset, learned: bool) -> Self {
-        static MADE: [[OnceLock<Subject>; 2]; 3] = [const { [const { OnceLock::new() }; 2] }; 3];
-        let made = &MADE[PRESETS.iter().position(|&known| known == preset).unwrap()];
-        let fresh = made[0].get_or_init(|| Self::build(preset, Metric::L2, &Rows::clustered(STANDARD_LEN, 0)));
-        let learn = || fresh.copy().learn(&Traffic::standard().sample(10_000, 0));
-        if learned { made[1].get_or_init(learn) } else { fresh }.copy()
+        static FILES: Files = [const { [const { OnceLock::new() }; 2] }; 3];
+        Self::cached(&FILES, &Self::standard_model(), preset, learned)
+    }
+
+    /// As [`Self::standard`] and learned, but quicker to rebuild.
+    pub fn small(preset: Preset) -> Self {
+        static FILES: Files = [const { [const { OnceLock::new() }; 2] }; 3];
+        Self::cached(&FILES, &Model::new(Metric::L2, &Rows::clustered(SMALL_LEN, 0)), preset, true)
+    }
+
+    fn cached(files: &Files, model: &Model, preset: Preset, learned: bool) -> Self {
+        let files = &files[PRESETS.iter().position(|&known| known == preset).unwrap()];
+        let open = |file: &[u8], learned| Self::over(Index::from_bytes(file).unwrap(), model.clone(), learned);
+        let fresh = files[0].get_or_init(|| Self::build(preset, Metric::L2, &model.rows()).bytes());
+        let learn = || open(fresh, false).learn(&Traffic::standard().sample(2 * model.vectors.len(), 0)).bytes();
+        open(if learned { files[1].get_or_init(learn) } else { fresh }, learned)
     }
 
     /// The standard index in each preset, fresh and learned.
@@ -57,7 +72,8 @@ impl Subject {
     }
 
     pub fn standard_model() -> Model {
-        Model::new(Metric::L2, &Rows::clustered(STANDARD_LEN, 0))
+        static MODEL: OnceLock<Model> = OnceLock::new();
+        MODEL.get_or_init(|| Model::new(Metric::L2, &Rows::clustered(STANDARD_LEN, 0))).clone()
     }
 
     pub fn copy(&self) -> Self {
