@@ -18,6 +18,13 @@ const SCANNED_PER_PLACE: usize = 100;
 const POPULAR_SHARE: f64 = 0.005;
 const MOST_POPULAR_GROUPS: usize = 32;
 
+impl Base<'_> {
+    /// The pool with which the plain search safely reaches `recall` on queries like these.
+    pub fn plain_pool(&self, queries: &[f32], k: usize, recall: f64, monitor: Monitor) -> Result<usize, Interrupted> {
+        Ok(Exam::set(self, queries.to_vec(), (k.max(1), recall), None, monitor)?.1)
+    }
+}
+
 pub(super) struct Exam {
     pub queries: Vec<f32>,
     pub k: usize,
@@ -26,27 +33,27 @@ pub(super) struct Exam {
 }
 
 impl Exam {
-    /// The exam, and the pool that the plain search needs to reach `recall` on it.
+    /// The exam, and the pool that the plain search needs to reach `recall` on it. A good `guess` at that saves work.
     pub fn set(
         base: &Base,
         queries: Vec<f32>,
-        k: usize,
-        recall: f64,
+        (k, recall): (usize, f64),
+        guess: Option<usize>,
         monitor: Monitor,
     ) -> Result<(Self, usize), Interrupted> {
-        let (mut exam, mut depth) = (Self { queries, k, answers: Vec::new() }, LEAST_DEPTH.max(8 * k));
+        let (mut exam, mut pool) = (Self { queries, k, answers: Vec::new() }, guess.unwrap_or(k));
         loop {
+            let depth = LEAST_DEPTH.max((DEPTH_FACTOR + 2) * pool.min(base.points.len()));
             let exact = base.live() <= SCANNED_PER_PLACE * depth;
             if exact {
                 exam.answers = scan(base, &exam.queries, k, monitor)?;
             } else {
                 exam.search_deeply(base, depth, monitor)?;
             }
-            let pool = exam.plain_pool(base, recall, monitor)?;
+            pool = exam.plain_pool(base, recall, pool, monitor)?;
             if exact || DEPTH_FACTOR * pool <= depth {
                 return Ok((exam, pool));
             }
-            depth = (DEPTH_FACTOR + 2) * pool;
         }
     }
 
@@ -68,7 +75,7 @@ impl Exam {
     }
 
     /// The least pool, within a twentieth, with which the plain search safely reaches `recall`.
-    pub fn plain_pool(&self, base: &Base, recall: f64, monitor: Monitor) -> Result<usize, Interrupted> {
+    pub fn plain_pool(&self, base: &Base, recall: f64, guess: usize, monitor: Monitor) -> Result<usize, Interrupted> {
         let reaches = |pool: usize| {
             let trials = base.for_queries(&self.queries, (monitor, "calibrating"), |number, query, walk| {
                 base.search(query, pool, walk);
@@ -76,9 +83,9 @@ impl Exam {
             })?;
             Ok(trials.is_empty() || choose_threshold(&trials, recall).is_some())
         };
-        let (mut short, mut enough) = (self.k - 1, self.k);
+        let (mut short, mut enough) = (self.k - 1, guess.min(base.points.len()).max(self.k));
         while enough < base.points.len() && !reaches(enough)? {
-            (short, enough) = (enough, 2 * enough);
+            (short, enough) = (enough, enough + enough.div_ceil(2));
         }
         while enough - short > (enough / 20).max(1) {
             let middle = short.midpoint(enough);

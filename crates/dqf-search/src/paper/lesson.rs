@@ -47,7 +47,7 @@ impl Lesson {
         seed: u64,
         monitor: Monitor,
     ) -> Result<Self, Interrupted> {
-        let mut lesson = Self::divide(base, history, EXAM_OF_HISTORY, k, recall, seed, monitor)?;
+        let mut lesson = Self::divide(base, history, EXAM_OF_HISTORY, (k, recall), None, seed, monitor)?;
         let (started, pool) = (Instant::now(), HISTORY_DEPTH * lesson.plain_pool);
         let answers = base.for_queries(&lesson.training, (monitor, "searching the history"), |_, query, walk| {
             base.search(query, pool, walk);
@@ -66,10 +66,11 @@ impl Lesson {
         results: &[(u32, u32)],
         sample: &[f32],
         (k, recall): (usize, f64),
+        last_pool: Option<usize>,
         seed: u64,
         monitor: Monitor,
     ) -> Result<Self, Interrupted> {
-        let mut lesson = Self::divide(base, sample, EXAM_OF_EPOCH, k, recall, seed, monitor)?;
+        let mut lesson = Self::divide(base, sample, EXAM_OF_EPOCH, (k, recall), last_pool, seed, monitor)?;
         let of_exam = lesson.exam.counts();
         let without_exam =
             |&(node, times): &(u32, u32)| (node, times.saturating_sub(*of_exam.get(&node).unwrap_or(&0)));
@@ -86,8 +87,8 @@ impl Lesson {
         base: &Base,
         log: &[f32],
         most_held_out: usize,
-        k: usize,
-        recall: f64,
+        (k, recall): (usize, f64),
+        last_pool: Option<usize>,
         seed: u64,
         monitor: Monitor,
     ) -> Result<Self, Interrupted> {
@@ -95,7 +96,7 @@ impl Lesson {
         let mut queries: Vec<&[f32]> = log.chunks_exact(base.points.width()).collect();
         queries.shuffle(&mut ChaCha8Rng::seed_from_u64(seed));
         let (held_out, training) = queries.split_at((queries.len() / 3).min(most_held_out));
-        let (exam, plain_pool) = Exam::set(base, held_out.concat(), k.max(1), recall, monitor)?;
+        let (exam, plain_pool) = Exam::set(base, held_out.concat(), (k.max(1), recall), last_pool, monitor)?;
         let (counts, withheld) = exam.counts().into_iter().partition(|&(_, times)| times >= PLAINLY_POPULAR);
         let costs = Costs { calibration: started.elapsed(), ..Costs::default() };
         Ok(Self { counts, withheld, training: training.concat(), exam, recall, plain_pool, costs })

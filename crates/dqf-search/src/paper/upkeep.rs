@@ -75,13 +75,9 @@ impl PaperTier {
         let enough = sample.len() / base.points.width() >= 3 * SMALLEST_EXAM && base.live() > 0;
         let due = next.observe(base, &results, k, recall) && enough;
         if due {
-            next.study(
-                base,
-                &Lesson::of_epoch(base, &results, sample, (k, recall), seed, monitor)?,
-                recall,
-                seed,
-                monitor,
-            )?;
+            let last_pool = self.calibration_for(k, Goal::Recall(recall)).map(|last| last.plain_pool);
+            let lesson = Lesson::of_epoch(base, &results, sample, (k, recall), last_pool, seed, monitor)?;
+            next.study(base, &lesson, recall, seed, monitor)?;
         } else {
             next.scores.record(results);
         }
@@ -153,7 +149,7 @@ impl PaperTier {
         let plain_pool = if recall == lesson.recall {
             lesson.plain_pool()
         } else {
-            timed(&mut costs.calibration, || exam.plain_pool(base, recall, monitor))?
+            timed(&mut costs.calibration, || exam.plain_pool(base, recall, lesson.plain_pool(), monitor))?
         };
         let trainer = Trainer { base, hot, settings: self.settings, exam, recall, plain_pool, monitor };
         let replayed = match self.settings.upkeep {
