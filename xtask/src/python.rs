@@ -1,6 +1,6 @@
 //! Python environments of our own, under the target folder.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
 
@@ -52,6 +52,13 @@ impl Environment {
     /// Builds and installs this checkout's package. Pip builds in place, so cargo's earlier work is reused.
     pub fn install_checkout(&self, requirement: &str, profile: &str) -> Result<()> {
         process::run(self.pip_install().arg(requirement).env("MATURIN_PEP517_ARGS", format!("--profile {profile}")))
+    }
+
+    /// Puts a folder on the environment's import path for good, as an editable install does.
+    pub fn import_from(&self, folder: &Path) -> Result<()> {
+        let script = "import pathlib, sys, sysconfig; \
+                      pathlib.Path(sysconfig.get_path('purelib'), 'checkout.pth').write_text(sys.argv[1])";
+        process::run(self.python().args(["-c", script]).arg(folder))
     }
 
     pub fn install(&self, requirements: &str) -> Result<()> {

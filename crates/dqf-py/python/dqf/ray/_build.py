@@ -1,0 +1,107 @@
+"""Builds the shards in parallel. The driver handles only references and shapes, never vectors."""
+
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import ray
+
+from dqf import Index, read_vectors
+from dqf.ray._batch import Batch
+from dqf.ray._cluster import answer
+from dqf.ray._journal import Journal
+from dqf.ray._layout import Layout
+
+# A shard is built on the kind of node that will serve it.
+_PLACEMENT = ("num_cpus", "memory", "resources", "label_selector", "runtime_env", "scheduling_strategy")
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Where a block, which is a dict of arrays, keeps what. Without ids, rows are numbered through all blocks."""
+
+    vectors: str = "vector"
+    ids: str = "id"
+    labels: str | None = "label"
+
+
+@ray.remote
+def read_file(path: Path) -> dict[str, Any]:
+    vectors, ids, labels = read_vectors(path)
+    return {"vector": vectors, "id": ids, "label": labels}
+
+
+def build(
+    directory: Path, blocks: dict[str, Any], columns: Columns, settings: dict[str, Any], actor_options: dict[str, Any]
+) -> None:
+    """Index `blocks`, references by the name to use in errors. `settings` lack "dim" if the blocks are to tell it."""
+    shapes = answer([_shape.remote(block, columns) for block in blocks.values()])
+    if "dim" not in settings:
+        settings = {**settings, "dim": next((shape[-1] for shape in shapes if shape[0]), None)}
+        if settings["dim"] is None:
+            raise ValueError("there are no vectors to tell the dimension; ShardedIndex.create makes an empty index")
+    layout = Layout(**settings)
+    layout.empty_index()
+    parts: list[Any] = []
+    first_id = 0
+    for (name, block), (rows, *_) in zip(blocks.items(), shapes, strict=True):
+        if rows:
+            # The spare value keeps the result a list when there is one shard.
+            parts.append(_split.options(num_returns=layout.shards + 1).remote(block, name, columns, first_id, layout))
+        first_id += rows
+    folders = layout.folders(directory)
+    directory.mkdir(parents=True, exist_ok=True)
+    task = _build_shard.options(**{key: actor_options[key] for key in _PLACEMENT if key in actor_options})
+    threads = int(actor_options.get("num_cpus", 0))
+    builds = [
+        task.remote(folder, layout, threads, *(part[shard] for part in parts)) for shard, folder in enumerate(folders)
+    ]
+    try:
+        answer(builds)
+    except BaseException:
+        _abandon(builds, folders)
+        raise
+    # Written last, so that a directory with a manifest is complete.
+    layout.write(directory)
+
+
+def _abandon(builds: list[Any], folders: Sequence[Path]) -> None:
+    for each in builds:
+        ray.cancel(each)
+    ray.wait(builds, num_returns=len(builds))
+    for folder in folders:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@ray.remote
+def _shape(block: dict[str, Any], columns: Columns) -> tuple[int, int]:
+    vectors = block.get(columns.vectors, ())
+    return len(vectors), np.size(vectors[0]) if len(vectors) else 0
+
+
+@ray.remote
+def _split(block: dict[str, Any], name: str, columns: Columns, first_id: int, layout: Layout) -> list[Batch | None]:
+    vectors = block[columns.vectors]
+    ids = np.arange(first_id, first_id + len(vectors)) if block[columns.ids] is None else block[columns.ids]
+    labels = None if columns.labels is None else block[columns.labels]
+    try:
+        # A column of lists arrives as an array of arrays.
+        batch = Batch.checked(layout.empty_index(), list(vectors) if vectors.dtype == object else vectors, ids, labels)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    return [*(batch.take(rows) for rows in layout.rows_by_shard(batch.ids)), None]
+
+
+@ray.remote
+def _build_shard(folder: Path, layout: Layout, threads: int, *parts: Batch) -> None:
+    if any(len(part.ids) for part in parts):
+        batch = Batch.joined(list(parts))
+        index = Index.build(
+            batch.vectors, batch.ids, batch.labels, layout.metric, layout.preset, layout.graph, layout.seed, threads
+        )
+    else:
+        index = layout.empty_index()
+    Journal(folder).create(index)

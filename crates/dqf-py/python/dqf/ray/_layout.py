@@ -1,0 +1,59 @@
+"""What a sharded index is made of: its settings, its folders, and which shard owns an id."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dqf import Index
+from dqf._arrays import Ids
+from dqf._files import replacing
+
+_MANIFEST = "manifest.json"
+_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Layout:
+    dim: int
+    shards: int
+    metric: str
+    preset: str
+    graph: str
+    seed: int
+
+    def empty_index(self) -> Index:
+        """An index with these settings. Making one checks them."""
+        if not isinstance(self.shards, int) or self.shards < 1:
+            raise ValueError(f"shards must be a positive integer, not {self.shards!r}")
+        index = Index(self.dim, self.metric, self.preset, self.graph, self.seed)
+        index.auto_maintain = False
+        return index
+
+    def folders(self, directory: Path) -> list[Path]:
+        return [directory / f"shard-{shard}" for shard in range(self.shards)]
+
+    def rows_by_shard(self, ids: Ids) -> list[Ids]:
+        """For each shard, the positions of its ids. The rule is part of the format and can never change."""
+        # Multiplying by 2**64 over the golden ratio spreads runs and strides of ids evenly over the high bits.
+        mixed = (ids.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
+        owners = (mixed * np.uint64(self.shards)) >> np.uint64(32)
+        return [np.flatnonzero(owners == shard) for shard in range(self.shards)]
+
+    def write(self, directory: Path) -> None:
+        with replacing(directory / _MANIFEST) as file:
+            file.write(json.dumps({"version": _VERSION, **asdict(self)}, default=int).encode())
+
+    @classmethod
+    def read(cls, directory: Path) -> "Layout":
+        path = directory / _MANIFEST
+        try:
+            fields = dict(json.loads(path.read_bytes()))
+            if (version := fields.pop("version", None)) != _VERSION:
+                raise ValueError(f"its format is version {version}, and this release reads {_VERSION}")
+            layout = cls(**fields)
+            layout.empty_index()
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{path} is damaged: {error}") from error
+        return layout

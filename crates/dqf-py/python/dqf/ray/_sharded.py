@@ -1,0 +1,272 @@
+"""The handle that scatters calls to the shards and merges their answers."""
+
+import uuid
+from collections.abc import Iterable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import ray
+from numpy.typing import ArrayLike
+
+from dqf._arrays import Floats, Found, Ids, IdsLike, as_ids, nested
+from dqf.ray import _build
+from dqf.ray._batch import Batch, checked_vectors
+from dqf.ray._cluster import Call, Cluster
+from dqf.ray._journal import Write
+from dqf.ray._layout import Layout
+
+if TYPE_CHECKING:
+    from ray.data import Dataset
+
+PathName: TypeAlias = str | PathLike[str]
+
+_BUILD_DEFAULTS = {"shards": 2, "metric": "l2", "preset": "fast", "graph": "nssg", "seed": 0}
+# A batch is shared among replicas only if each gets enough queries to be worth a call.
+_QUERIES_PER_CALL = 256
+# Ray sends a smaller argument inside the call; a larger one is best stored once for all shards.
+_INLINE_BYTES = 100_000
+
+
+class ShardedIndex:
+    """An index split by id over Ray actors, and kept in `directory`, which every node must see at the same path.
+
+    The constructor opens a directory that `create`, `from_files` or `from_dataset` has filled. Those take its keywords
+    too, and `shards` (2 by default), `metric`, `preset`, `graph` and `seed`.
+
+    Each shard runs as `replicas` actors, made with Ray's `actor_options`. A call waits up to `timeout` seconds for a
+    shard, then raises `ShardUnavailableError`. A shard saves a snapshot when `checkpoint_every` vectors have been
+    written since the last. Threads may share the handle, and it can be passed to Ray tasks and actors.
+    """
+
+    def __init__(
+        self,
+        directory: PathName,
+        *,
+        replicas: int = 1,
+        timeout: float = 300,
+        checkpoint_every: int = 100_000,
+        actor_options: dict[str, Any] | None = None,
+    ) -> None:
+        _check_serving(replicas=replicas, timeout=timeout, checkpoint_every=checkpoint_every)
+        directory, options = Path(directory).absolute(), actor_options or {}
+        self._layout = Layout.read(directory)
+        self._empty = self._layout.empty_index()
+        self._threads = int(options.get("num_cpus", 0))
+        self._cluster = Cluster(self._layout.folders(directory), replicas, timeout, checkpoint_every, options)
+
+    @classmethod
+    def create(cls, dim: int, directory: PathName, **options: Any) -> "ShardedIndex":
+        """Make an empty index in a new or empty directory."""
+        settings = _take_settings(directory, options)
+        return cls._built(directory, {}, _build.Columns(), {**settings, "dim": dim}, options)
+
+    @classmethod
+    def from_files(cls, paths: PathName | Iterable[PathName], directory: PathName, **options: Any) -> "ShardedIndex":
+        """Index vector files, a task for each. Rows without ids are numbered through the files in order."""
+        settings = _take_settings(directory, options)
+        files = [Path(path).absolute() for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
+        blocks = {str(file): _build.read_file.remote(file) for file in files}
+        if len(blocks) < len(files):
+            raise ValueError(f"{max(files, key=files.count)} is given twice")
+        return cls._built(directory, blocks, _build.Columns(), settings, options)
+
+    @classmethod
+    def from_dataset(
+        cls,
+        dataset: "Dataset",
+        directory: PathName,
+        *,
+        vector_column: str = "vector",
+        id_column: str = "id",
+        label_column: str | None = None,
+        **options: Any,
+    ) -> "ShardedIndex":
+        """Index a Ray Dataset. It needs a column of ids, since the order of its rows is not fixed."""
+        settings = _take_settings(directory, options)
+        wanted, present = [name for name in (vector_column, id_column, label_column) if name], dataset.columns() or []
+        for name in wanted:
+            if name not in present:
+                raise ValueError(f"the dataset has no column {name!r}; it has {present}")
+        blocks = {f"block {n}": block for n, block in enumerate(dataset.select_columns(wanted).to_numpy_refs())}
+        return cls._built(directory, blocks, _build.Columns(vector_column, id_column, label_column), settings, options)
+
+    @classmethod
+    def _built(
+        cls,
+        directory: PathName,
+        blocks: dict[str, Any],
+        columns: _build.Columns,
+        settings: dict[str, Any],
+        options: dict[str, Any],
+    ) -> "ShardedIndex":
+        _build.build(Path(directory).absolute(), blocks, columns, settings, options.get("actor_options") or {})
+        return cls(directory, **options)
+
+    @property
+    def dim(self) -> int:
+        return self._layout.dim
+
+    @property
+    def shards(self) -> int:
+        return self._layout.shards
+
+    def search(
+        self,
+        queries: ArrayLike,
+        k: int = 10,
+        recall: float = 0.95,
+        effort: int | None = None,
+        allow: IdsLike | None = None,
+        exclude: IdsLike | None = None,
+        record: bool = True,
+    ) -> Found:
+        """As `Index.search`, over every shard."""
+        checked = checked_vectors(self._empty, queries, "queries")
+        rows = np.atleast_2d(checked)
+        chunks = np.array_split(rows, max(1, min(self._cluster.replicas, len(rows) // _QUERIES_PER_CALL)))
+        filters = self._filters(allow, exclude)
+        calls = [
+            Call(shard, "read", ("search", chunk, k, recall, effort, *filters[shard], self._threads, record))
+            for chunk in map(_shared, chunks)
+            for shard in range(self.shards)
+        ]
+        answers = self._cluster.run(calls)
+        merged = [_merge(answers[start : start + self.shards], k) for start in range(0, len(calls), self.shards)]
+        ids, distances = (np.concatenate(column) for column in zip(*merged, strict=True))
+        return (ids, distances) if checked.ndim == 2 else (ids[0], distances[0])
+
+    def search_radius(
+        self, query: ArrayLike, radius: float, allow: IdsLike | None = None, exclude: IdsLike | None = None
+    ) -> Found:
+        """As `Index.search_radius`, over every shard."""
+        query = checked_vectors(self._empty, query, "query")
+        filters = enumerate(self._filters(allow, exclude))
+        calls = [Call(shard, "read", ("search_radius", query, radius, *pair)) for shard, pair in filters]
+        return _merge(self._cluster.run(calls), None)
+
+    def add(self, vectors: ArrayLike, ids: IdsLike, labels: Iterable[str] | None = None) -> Ids:
+        """Add or replace vectors. On return they are on disk, and every replica finds them."""
+        batch = Batch.checked(self._empty, vectors, ids, labels)
+        parts = [batch.take(rows) for rows in self._layout.rows_by_shard(batch.ids)]
+        self._write([Write(uuid.uuid4().hex, part.ids, part.vectors, part.labels) for part in parts])
+        return batch.ids.copy()
+
+    def remove(self, ids: IdsLike) -> int:
+        """Remove ids and return how many existed. On return that is on disk, and no replica finds them."""
+        return self._write([Write(uuid.uuid4().hex, part) for part in self._by_shard(ids, "ids")])
+
+    def get(self, ids: IdsLike) -> Floats:
+        """As `Index.get`."""
+        ids = as_ids(ids, "ids")
+        return self._look_up("get", ids.ravel(), np.empty((ids.size, self.dim), np.float32)).reshape(
+            *ids.shape, self.dim
+        )
+
+    def labels(self, ids: IdsLike) -> Any:
+        """As `Index.labels`."""
+        ids = as_ids(ids, "ids")
+        return nested(self._look_up("labels", ids.ravel(), np.empty(ids.size, object)), ids.shape)
+
+    def learn(self, history: ArrayLike, k: int = 10, recall: float = 0.95) -> None:
+        """Warm every replica up from a query log, then save, so that a restarted actor keeps what it learned."""
+        self._tune("learn", _shared(checked_vectors(self._empty, history, "history")), k, recall, self._threads)
+        self.save()
+
+    def maintain(self) -> None:
+        """End the epoch on every replica, and wait for its work."""
+        self._tune("maintain")
+
+    def forget(self) -> None:
+        """Drop all that was recorded and learned, on disk too."""
+        self._tune("forget")
+        self.save()
+
+    def save(self) -> None:
+        """Snapshot every shard with what it has learned. Writes are durable without this; it shortens a restart."""
+        self._cluster.run([Call(shard, "checkpoint") for shard in range(self.shards)], slow=True)
+
+    def stats(self) -> list[dict[str, Any]]:
+        """`Index.stats` of each actor, with its "shard", "replica", "pid" and "resident_bytes"."""
+        calls = self._cluster.on_all("stats")
+        answers = zip(calls, self._cluster.run(calls), strict=True)
+        return [{"shard": call.shard, "replica": call.replica, **stats} for call, stats in answers]
+
+    def close(self) -> None:
+        """Stop the actors. The directory holds every acknowledged write."""
+        self._cluster.close()
+
+    def __enter__(self) -> "ShardedIndex":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __len__(self) -> int:
+        return sum(self._cluster.run([Call(shard, "read", ("__len__",)) for shard in range(self.shards)]))
+
+    def __contains__(self, id: object) -> bool:
+        if not isinstance(id, int | np.integer) or not 0 <= id < 2**63:
+            return False
+        owner = next(shard for shard, part in enumerate(self._by_shard(id, "id")) if part.size)
+        return self._cluster.run([Call(owner, "read", ("__contains__", id))])[0]
+
+    def _by_shard(self, given: IdsLike, name: str) -> list[Ids]:
+        ids = as_ids(given, name).ravel()
+        return [ids[rows] for rows in self._layout.rows_by_shard(ids)]
+
+    def _filters(self, allow: IdsLike | None, exclude: IdsLike | None) -> list[tuple[Ids | None, Ids | None]]:
+        allowed, excluded = (
+            [None] * self.shards if given is None else self._by_shard(given, name)
+            for name, given in (("allow", allow), ("exclude", exclude))
+        )
+        return list(zip(allowed, excluded, strict=True))
+
+    def _look_up(self, method: str, ids: Ids, result: Any) -> Any:
+        owners = {shard: rows for shard, rows in enumerate(self._layout.rows_by_shard(ids)) if rows.size}
+        answers = self._cluster.run([Call(shard, "read", (method, ids[rows])) for shard, rows in owners.items()])
+        for rows, values in zip(owners.values(), answers, strict=True):
+            result[rows] = values
+        return result
+
+    def _tune(self, method: str, *arguments: object) -> None:
+        self._cluster.run(self._cluster.on_all("tune", method, *arguments), slow=True)
+
+    def _write(self, by_shard: Sequence[Write]) -> int:
+        writes = {shard: write for shard, write in enumerate(by_shard) if write.ids.size}
+        outcomes = self._cluster.run([Call(shard, "write", (write,)) for shard, write in writes.items()])
+        if self._cluster.replicas > 1:
+            self._cluster.run([call for call in self._cluster.on_all("sync") if call.shard in writes])
+        due = [shard for shard, (_, is_due) in zip(writes, outcomes, strict=True) if is_due]
+        self._cluster.run([Call(shard, "checkpoint") for shard in due], slow=True)
+        return sum(count for count, _ in outcomes)
+
+
+def _check_serving(actor_options: object = None, **numbers: float) -> None:
+    for name, value in numbers.items():
+        if name not in ("replicas", "timeout", "checkpoint_every"):
+            raise TypeError(f"unexpected keyword argument {name!r}")
+        if not value > 0:
+            raise ValueError(f"{name} must be positive, not {value!r}")
+
+
+def _take_settings(directory: PathName, options: dict[str, Any]) -> dict[str, Any]:
+    """Move the settings of a build out of `options`, and refuse now whatever would fail after it."""
+    if Path(directory).exists() and any(Path(directory).iterdir()):
+        raise FileExistsError(f"{directory} is not empty; ShardedIndex(directory) opens an existing index")
+    settings = {name: options.pop(name, default) for name, default in _BUILD_DEFAULTS.items()}
+    Layout(dim=1, **settings).empty_index()
+    _check_serving(**options)
+    return settings
+
+
+def _shared(vectors: Floats) -> object:
+    return vectors if vectors.nbytes < _INLINE_BYTES else ray.put(vectors)
+
+
+def _merge(answers: Sequence[Found], k: int | None) -> Found:
+    """The nearest of the shards' results along the last axis. Ties go to the lower id, and unused slots last."""
+    ids, distances = (np.concatenate(column, axis=-1) for column in zip(*answers, strict=True))
+    order = np.lexsort((ids.view(np.uint64), distances))[..., :k]
+    return np.take_along_axis(ids, order, -1), np.take_along_axis(distances, order, -1)

@@ -1,0 +1,80 @@
+//! Python arguments as the library's types. Whatever needs converting goes through `dqf._arrays`.
+
+use std::fmt::Display;
+use std::str::FromStr;
+
+use dqf::{BuildOptions, Matrix};
+use numpy::prelude::*;
+use numpy::{PyArrayDyn, PyReadonlyArrayDyn};
+use pyo3::prelude::*;
+use pyo3::types::PyString;
+
+use crate::error::{exception, value_error};
+
+/// One vector or several, as aligned float32 in row order.
+pub(crate) struct Vectors<'py>(PyReadonlyArrayDyn<'py, f32>);
+
+impl<'py> Vectors<'py> {
+    pub(crate) fn new(name: &str, given: &Bound<'py, PyAny>) -> PyResult<Self> {
+        if let Ok(array) = given.cast_exact::<PyArrayDyn<f32>>()
+            && matches!(array.ndim(), 1 | 2)
+            && array.is_c_contiguous()
+            && array.is_aligned()
+        {
+            return Ok(Self(array.try_readonly()?));
+        }
+        Ok(Self(convert("as_vectors", name, given)?.extract()?))
+    }
+
+    /// Whether this is one vector without a row axis.
+    pub(crate) fn is_single(&self) -> bool {
+        self.0.ndim() == 1
+    }
+
+    pub(crate) fn matrix(&self) -> PyResult<Matrix<'_>> {
+        Matrix::new(self.0.as_slice()?, self.0.shape()[self.0.ndim() - 1]).map_err(exception)
+    }
+}
+
+/// Ids in an array of any shape.
+pub(crate) struct Ids<'py>(PyReadonlyArrayDyn<'py, i64>);
+
+impl<'py> Ids<'py> {
+    pub(crate) fn new(name: &str, given: &Bound<'py, PyAny>) -> PyResult<Self> {
+        Ok(Self(convert("as_ids", name, given)?.extract()?))
+    }
+
+    pub(crate) fn optional(name: &str, given: Option<&Bound<'py, PyAny>>) -> PyResult<Option<Self>> {
+        given.map(|given| Self::new(name, given)).transpose()
+    }
+
+    pub(crate) fn shape(&self) -> &[usize] {
+        self.0.shape()
+    }
+
+    pub(crate) fn values(&self) -> PyResult<&[i64]> {
+        Ok(self.0.as_slice()?)
+    }
+}
+
+fn convert<'py>(function: &str, name: &str, given: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+    given.py().import("dqf._arrays")?.call_method1(function, (given, PyString::new(given.py(), name)))
+}
+
+pub(crate) fn labels(given: Option<&Bound<'_, PyAny>>) -> PyResult<Option<Vec<String>>> {
+    given.map(|given| convert("as_labels", "labels", given)?.extract()).transpose()
+}
+
+/// Counts arrive signed, so that a negative one is a `ValueError` with its name and not a bare `OverflowError`.
+pub(crate) fn count(name: &str, value: i64) -> PyResult<usize> {
+    usize::try_from(value).map_err(|_| value_error(format!("{name} cannot be negative, but is {value}")))
+}
+
+pub(crate) fn settings<'a>(metric: &str, preset: &str, graph: &str, seed: i128) -> PyResult<BuildOptions<'a>> {
+    let seed = u64::try_from(seed).map_err(|_| value_error(format!("seed must be from 0 to 2**64 - 1, not {seed}")))?;
+    Ok(BuildOptions::new().metric(choice(metric)?).preset(choice(preset)?).graph(choice(graph)?).seed(seed))
+}
+
+fn choice<T: FromStr<Err: Display>>(name: &str) -> PyResult<T> {
+    name.parse().map_err(value_error)
+}

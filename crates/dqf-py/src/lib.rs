@@ -1,0 +1,26 @@
+//! `dqf._native`, the compiled half of the Python package. The other half is in `python/dqf`.
+
+mod arguments;
+mod error;
+mod files;
+mod fork;
+mod gil;
+mod index;
+mod long_call;
+mod search;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+mod _native {
+    #[pymodule_export]
+    use crate::files::read_vectors;
+    #[pymodule_export]
+    use crate::fork::{after_fork, before_fork};
+    #[pymodule_export]
+    use crate::index::Index;
+
+    #[pymodule_export]
+    #[allow(non_upper_case_globals)]
+    const __version__: &str = env!("CARGO_PKG_VERSION");
+}
