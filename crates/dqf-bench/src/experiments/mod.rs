@@ -1,0 +1,121 @@
+//! The experiments, and the run that gathers them in one report.
+
+mod ablation;
+mod build;
+mod drift;
+mod graphs;
+mod growth;
+mod headline;
+mod speed;
+mod sweeps;
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use clap::ValueEnum;
+
+use crate::cache::{Cache, bytes_of, fingerprint};
+use crate::dataset::Dataset;
+use crate::lab::Lab;
+use crate::machine::{self, timed};
+use crate::options::Options;
+use crate::report::{Report, Section, print_claims, print_section};
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Experiment {
+    /// DQF, its base graph and hnswlib at recall 0.95, with build times
+    Headline,
+    /// Build time and index size
+    Build,
+    /// Speed against recall, beside every baseline
+    Speed,
+    /// Drifting traffic, with four strategies
+    Drift,
+    /// Sweeps of k, skew, noise and index ratio
+    Sweeps,
+    /// The ablations, and the tree's feature importances
+    Ablation,
+    /// DQF over NSSG, NSG and Vamana
+    Graphs,
+    /// Growth with the size of the set
+    Growth,
+}
+
+impl Experiment {
+    fn name(self) -> String {
+        self.to_possible_value().expect("none is skipped").get_name().into()
+    }
+
+    fn run(self, lab: &Lab) -> Result<Section> {
+        match self {
+            Self::Headline => headline::run(lab),
+            Self::Build => build::run(lab),
+            Self::Speed => speed::run(lab),
+            Self::Drift => drift::run(lab),
+            Self::Sweeps => sweeps::run(lab),
+            Self::Ablation => ablation::run(lab),
+            Self::Graphs => graphs::run(lab),
+            Self::Growth => growth::run(lab),
+        }
+    }
+
+    /// An estimate of the bytes for each row: copies of the vector, and graphs with their builders' lists.
+    fn bytes_per_row(self, dim: usize) -> f64 {
+        let (copies, graph_bytes) = match self {
+            Self::Headline | Self::Drift | Self::Sweeps | Self::Ablation => (3.0, 1_000.0),
+            Self::Graphs => (4.0, 1_500.0),
+            Self::Build | Self::Speed => (7.0, 2_500.0),
+            Self::Growth => (2.0, 800.0),
+        };
+        copies * 4.0 * dim as f64 + graph_bytes
+    }
+}
+
+pub fn reproduce(options: &Options) -> Result<()> {
+    let name = options.dataset_name();
+    ensure!(Path::new(&name).file_name() == Some(name.as_ref()), "the name {name:?} cannot be a folder's");
+    let all = Experiment::value_variants();
+    let chosen = || all.iter().copied().filter(|it| options.only.is_empty() || options.only.contains(it));
+    let memory_needed = |rows, dim| rows as f64 * chosen().map(|it| it.bytes_per_row(dim)).fold(0.0, f64::max);
+    let dataset = Dataset::load(options, memory_needed)?;
+
+    let folder = options.out.join(&name);
+    let identity = fingerprint((bytes_of(dataset.base()), dataset.dim, dataset.metric.to_string(), options.seed));
+    let lab = Lab::new(options, &dataset, Cache::open(folder.join("builds").join(&identity))?);
+    let setup = format!(
+        "{name}: {} indexed vectors of {} dimensions, metric {}, fingerprint {identity}. \
+         Traffic: Zipf {}, noise {}, seed {}.",
+        dataset.base_rows(),
+        dataset.dim,
+        dataset.metric,
+        options.alpha,
+        options.noise,
+        options.seed
+    );
+    println!("{setup}");
+    let mut report = Report { dataset: name, setup, machine: machine::describe(), sections: Vec::new() };
+    report.sections = earlier_sections(&folder, &report);
+
+    for experiment in chosen() {
+        eprintln!("Running {}...", experiment.name());
+        let (section, seconds) = timed(|| experiment.run(&lab));
+        let section = Section { experiment: experiment.name(), ..section? };
+        print_section(&section);
+        eprintln!("{} took {seconds:.0} s", experiment.name());
+        report.sections.retain(|earlier| earlier.experiment != section.experiment);
+        report.sections.push(section);
+        report.sections.sort_by_key(|section| all.iter().position(|it| it.name() == section.experiment));
+        report.write(&folder)?;
+    }
+    print_claims(&report);
+    println!("\n{}\nReport: {}", report.machine, folder.join("report.html").display());
+    Ok(())
+}
+
+/// The last run's findings, if it had the same data, traffic and machine.
+fn earlier_sections(folder: &Path, report: &Report) -> Vec<Section> {
+    let earlier = fs::read(folder.join("results.json")).ok().and_then(|json| serde_json::from_slice(&json).ok());
+    let comparable = |earlier: &Report| earlier.setup == report.setup && earlier.machine == report.machine;
+    earlier.filter(comparable).map_or(Vec::new(), |earlier| earlier.sections)
+}

@@ -1,0 +1,43 @@
+//! Runs the DQF paper's experiments and writes their report. `docs/reproduction.md` is the guide.
+
+mod cache;
+mod calls;
+mod curve;
+mod dataset;
+mod experiments;
+mod generate;
+mod lab;
+mod machine;
+mod methods;
+mod options;
+mod report;
+mod traffic;
+mod truth;
+mod workload;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+#[derive(Parser)]
+#[command(name = "dqf-bench", about = "The DQF paper's experiments, and their report")]
+enum Command {
+    /// Run the paper's experiments, and write results.json and report.html
+    Reproduce(options::Options),
+    /// Time one call a query against one call for the whole batch
+    Calls(calls::Options),
+}
+
+fn main() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::Reproduce(options) => experiments::reproduce(&options),
+        Command::Calls(options) => calls::run(&options),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! Published libraries, run by `baselines/serve.py` in a Python of the user's choice.
+
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Child, Command, Stdio};
+
+use anyhow::{Context, Result, bail};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use tempfile::TempDir;
+
+use super::{Build, Measured};
+use crate::cache::bytes_of;
+use crate::curve::{Answers, Curve, K};
+use crate::dataset::Dataset;
+use crate::lab::Lab;
+use crate::workload::Workload;
+
+const SCRIPT: &str = include_str!("../../baselines/serve.py");
+
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Greeting {
+    Ready { settings: String, efforts: Vec<usize>, seconds: f64, bytes: usize },
+    Missing(String),
+}
+
+/// A library with its index built or loaded.
+pub struct Library<'a> {
+    name: &'static str,
+    pub build: Build,
+    efforts: Vec<usize>,
+    dataset: &'a Dataset,
+    server: Server,
+}
+
+/// The script, serving one library.
+struct Server {
+    child: Child,
+    exchange: TempDir,
+}
+
+/// Sweeps a library up to recall `until`. An error tells why it is missing.
+pub fn measure(lab: &Lab, name: &'static str, until: Option<f64>) -> Result<Measured> {
+    let mut library = Library::open(lab, name)?;
+    let curve = match until {
+        Some(until) => library.curve(lab.workload()?, until)?,
+        None => Curve::empty(name),
+    };
+    Ok(Measured { build: library.build, curve })
+}
+
+pub fn missing(name: &str, reason: &anyhow::Error) -> String {
+    format!("{name} is missing: {reason:#}.")
+}
+
+impl<'a> Library<'a> {
+    pub fn open(lab: &Lab<'a>, name: &'static str) -> Result<Self> {
+        let mut server = Server::start(lab, name)?;
+        match server.reply()? {
+            Greeting::Missing(reason) => bail!("{reason}; install crates/dqf-bench/baselines/requirements.txt"),
+            Greeting::Ready { settings, efforts, seconds, bytes } => {
+                // OpenCV's file holds the trees alone; every other library's holds the vectors too.
+                let bytes = bytes + if name == "FLANN" { size_of_val(lab.dataset.base()) } else { 0 };
+                Ok(Self { name, build: Build { settings, seconds, bytes }, efforts, dataset: lab.dataset, server })
+            }
+        }
+    }
+
+    pub fn curve(&mut self, workload: &Workload, until: f64) -> Result<Curve> {
+        let search = |queries: &[f32], effort| self.server.search(self.dataset, queries, effort);
+        Curve::sweep(self.name, (workload, K), &self.efforts, until, search)
+    }
+
+    /// Searches with the setting at this place in the curve.
+    pub fn answers(&mut self, queries: &[f32], place: usize) -> Result<Answers> {
+        self.server.search(self.dataset, queries, self.efforts[place])
+    }
+}
+
+impl Server {
+    fn start(lab: &Lab, library: &str) -> Result<Self> {
+        let python = lab.options.python.as_ref().context("it needs --peers or --python PATH")?;
+        eprintln!("  building or loading {library}");
+        let exchange = tempfile::tempdir_in(lab.cache.folder())?;
+        let base = exchange.path().join("base");
+        fs::write(&base, bytes_of(&lab.dataset.euclidean_base()))?;
+        let library = library.to_lowercase();
+        let mut command = Command::new(python);
+        command.args(["-c", SCRIPT, &library]).arg(base).arg(lab.dataset.euclidean_dim().to_string());
+        command.arg(lab.cache.folder().join(&library)).arg(rayon::current_num_threads().to_string());
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(File::create(exchange.path().join("log"))?);
+        let child = command.spawn().with_context(|| format!("cannot run {}", python.display()))?;
+        Ok(Self { child, exchange })
+    }
+
+    fn search(&mut self, dataset: &Dataset, queries: &[f32], effort: usize) -> Result<Answers> {
+        let (question, answers) = (self.exchange.path().join("queries"), self.exchange.path().join("answers"));
+        fs::write(&question, bytes_of(&dataset.euclidean_queries(queries)))?;
+        let request =
+            serde_json::json!({ "queries": question.to_str(), "k": K, "effort": effort, "answers": answers.to_str() });
+        writeln!(self.child.stdin.as_mut().expect("piped"), "{request}")?;
+        let seconds = self.reply()?;
+        Ok((bytemuck::pod_collect_to_vec(&fs::read(answers)?), seconds))
+    }
+
+    /// The script writes one line a request, so nothing is left behind in the buffer.
+    fn reply<T: DeserializeOwned>(&mut self) -> Result<T> {
+        let mut line = String::new();
+        if BufReader::new(self.child.stdout.as_mut().expect("piped")).read_line(&mut line)? == 0 {
+            let status = self.child.wait()?;
+            let log = fs::read(self.exchange.path().join("log"))?;
+            bail!("Python ended ({status}): {}", String::from_utf8_lossy(&log).lines().last().unwrap_or("no message"));
+        }
+        serde_json::from_str(&line).with_context(|| format!("Python replied {:?}", line.trim()))
+    }
+}
+
+impl Drop for Server {
+    /// Waiting closes the script's input, which ends it.
+    fn drop(&mut self) {
+        let _ = self.child.wait();
+    }
+}

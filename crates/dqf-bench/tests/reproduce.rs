@@ -1,0 +1,124 @@
+//! The command, run at a tiny size. Nothing here depends on a timing.
+
+use std::fs;
+use std::path::Path;
+use std::process::{Command, Output};
+
+use serde_json::Value;
+
+fn bench(folder: &Path, arguments: &str) -> Output {
+    Command::new(env!("CARGO_BIN_EXE_dqf-bench")).current_dir(folder).args(arguments.split(' ')).output().unwrap()
+}
+
+fn succeed(folder: &Path, arguments: &str) -> String {
+    let output = bench(folder, arguments);
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+fn results(folder: &Path) -> Value {
+    serde_json::from_slice(&fs::read(folder.join("results.json")).unwrap()).unwrap()
+}
+
+fn section<'a>(results: &'a Value, experiment: &str) -> &'a Value {
+    results["sections"].as_array().unwrap().iter().find(|section| section["experiment"] == experiment).unwrap()
+}
+
+fn cell(table: &Value, row: &str, column: &str) -> f64 {
+    let place = table["columns"].as_array().unwrap().iter().position(|name| name == column).unwrap();
+    let cells = table["rows"].as_array().unwrap().iter().find(|cells| cells[0] == row).unwrap();
+    cells[place].as_f64().unwrap_or_else(|| panic!("no {column} for {row} in {table}"))
+}
+
+fn write_fvecs(file: &Path, rows: usize, dim: usize) -> Vec<f32> {
+    let values: Vec<f32> = (0..rows * dim).map(|place| ((place as f64).powi(2).sin() + 0.2) as f32).collect();
+    let row_bytes = |row: &[f32]| [&(dim as u32).to_le_bytes()[..], bytemuck::cast_slice(row)].concat();
+    fs::write(file, values.chunks(dim).flat_map(row_bytes).collect::<Vec<u8>>()).unwrap();
+    values
+}
+
+#[test]
+fn every_experiment_reports_sound_figures_and_a_second_run_reuses_the_builds() {
+    let folder = tempfile::tempdir().unwrap();
+    let arguments = "reproduce --rows 2000 --dim 16 --epochs 12 --out out";
+    let printed = succeed(folder.path(), arguments);
+    assert!(printed.contains("DQF beside its base graph") && printed.contains("HNSW is missing: it needs --peers"));
+
+    let out = folder.path().join("out/generated");
+    let first = results(&out);
+    let table = |experiment, place: usize| &section(&first, experiment)["tables"][place];
+    assert!(cell(table("headline", 0), "DQF, as calibrated for 0.95", "Recall") > 0.92);
+    assert!(cell(table("build", 0), "NSSG", "MB") > 1800.0 * 16.0 * 4.0 / 1e6);
+    for (experiment, methods) in [
+        ("speed", &["DQF", "NSSG", "NSG", "Vamana", "LSH-APG (our version)", "DQF, fast preset"][..]),
+        ("ablation", &["DQF-Cascade", "DQF-Competitive", "DQF, no sample weights", "DQF, no frequency weights"]),
+        ("graphs", &["DQF over NSSG", "DQF over NSG", "DQF over Vamana"]),
+        ("drift", &["DQF-adaptive", "DQF-rebuild", "NSSG-only"]),
+        ("sweeps", &["1", "5", "20", "50"]),
+    ] {
+        for method in methods {
+            let [all, rare, unseen] = ["Recall", "Rare", "Unseen"].map(|it| cell(table(experiment, 0), method, it));
+            assert!(all > 0.92 && rare > 0.8 && unseen > 0.6, "{experiment}, {method}: {all} {rare} {unseen}");
+        }
+    }
+    let drift = |strategy, column| cell(table("drift", 0), strategy, column);
+    assert!(drift("DQF-adaptive", "Updates") > 0.0 && drift("DQF-static", "Updates") == 0.0);
+    assert!(drift("DQF-adaptive", "Hit rate") > drift("DQF-static", "Hit rate"));
+    let importance: f64 = dqf_stop::FEATURE_NAMES.iter().map(|name| cell(table("ablation", 2), name, "Ours")).sum();
+    assert!((importance - 100.0).abs() < 1e-6);
+    assert!(cell(table("growth", 0), "× growth", "File, MB") > 3.0);
+
+    let page = fs::read_to_string(out.join("report.html")).unwrap();
+    assert!(page.find("The paper's claims").unwrap() < page.find("<svg").unwrap());
+    assert_eq!(page.matches("<svg").count(), 18);
+    assert!(!page.contains("src=") && !page.contains("NaN"));
+    let picture = fs::read_to_string(out.join("drift-1.svg")).unwrap();
+    assert!(["Speed (generated)", "Queries a second", "DQF-adaptive"].iter().all(|text| picture.contains(text)));
+
+    succeed(folder.path(), &format!("{arguments} --only build"));
+    let second = results(&out);
+    assert_eq!(section(&second, "build")["tables"][0], *table("build", 0));
+    assert_eq!(section(&second, "drift"), section(&first, "drift"));
+}
+
+#[test]
+fn a_file_of_vectors_is_measured_under_each_metric() {
+    let folder = tempfile::tempdir().unwrap();
+    write_fvecs(&folder.path().join("mine.fvecs"), 1500, 8);
+    for metric in ["cosine", "ip"] {
+        let arguments =
+            format!("reproduce --vectors mine.fvecs --metric {metric} --only headline --python none -o out");
+        assert!(succeed(folder.path(), &arguments).contains("HNSW is missing: cannot run none"));
+        let results = results(&folder.path().join("out/mine"));
+        assert!(cell(&section(&results, "headline")["tables"][0], "DQF", "Recall") >= 0.949);
+    }
+}
+
+#[test]
+fn runs_that_cannot_work_are_refused_before_they_start() {
+    let folder = tempfile::tempdir().unwrap();
+    write_fvecs(&folder.path().join("few.fvecs"), 20, 4);
+    for (arguments, reason) in [
+        ("--rows 4000000000 --dim 4096", "GB of memory"),
+        ("--vectors few.fvecs", "has 20 vectors"),
+        ("--vectors absent.fvecs", "absent.fvecs"),
+        ("--name ..", "folder"),
+        ("--alpha NaN", "from 0 to 10"),
+    ] {
+        let output = bench(folder.path(), &format!("reproduce -o out {arguments}"));
+        assert!(!output.status.success() && String::from_utf8_lossy(&output.stderr).contains(reason), "{output:?}");
+    }
+    assert!(!folder.path().join("out").exists());
+}
+
+#[test]
+fn calls_reports_both_ways_of_calling() {
+    let folder = tempfile::tempdir().unwrap();
+    let values = write_fvecs(&folder.path().join("queries.fvecs"), 200, 8);
+    let index = dqf::Index::build(dqf::Matrix::new(&values, 8).unwrap(), &dqf::BuildOptions::new()).unwrap();
+    index.save(folder.path().join("index.dqf")).unwrap();
+    let printed = succeed(folder.path(), "calls index.dqf queries.fvecs");
+    let line = printed.lines().find(|line| line.contains("one call a query")).unwrap();
+    let figures: Vec<f64> = line.split('|').filter_map(|cell| cell.trim().parse().ok()).collect();
+    assert!(matches!(figures[..], [speed, _, p50, p99] if speed > 0.0 && p50 <= p99), "{printed}");
+}
