@@ -19,7 +19,8 @@ const POWER_STEPS: usize = 3;
 /// The directions, as rows of `width` values, for edges like the rows of `sample`, which have unit length.
 pub(crate) fn directions(sample: &[f32], width: usize, rng: &mut ChaCha8Rng) -> Vec<f32> {
     if width <= BITS[0] {
-        return transpose(&random_orthonormal(width, BITS[0], rng), BITS[0]);
+        let bits = width.next_multiple_of(64).max(std::env::var("DQF_BITS").map_or(0, |v| v.parse().unwrap()));
+        return transpose(&random_orthonormal(width, bits, rng), bits);
     }
     // Axes are found on one half of the sample and judged on the other, which they cannot have overfitted.
     let (fitted, held_out) = sample.split_at(sample.len() / width * 3 / 4 / 16 * 16 * width);

@@ -21,7 +21,7 @@ macro_rules! builder {
                 Self { threads, ..self }
             }
 
-            /// Hears how the work goes, and can stop it.
+            /// Hears how the work goes, and can stop it. It must not call the index.
             #[must_use]
             pub fn progress(self, observer: Observer<'a>) -> Self {
                 Self { monitor: Monitor::new(observer), ..self }

@@ -4,8 +4,8 @@
 use std::arch::x86_64::*;
 
 use super::floats::{self, Vector, kernel_table};
-use super::portable::insert_sorted;
 use super::{EdgeTerms, Kernels, PANEL_COLUMNS, PanelView};
+use crate::Candidate;
 
 kernel_table!("avx2", Pair, 1, "avx2,fma");
 
@@ -153,4 +153,29 @@ unsafe fn scan_edges(codes: &[u8], tables: &[u8], terms: &EdgeTerms, bound: f32,
         mask |= u32::from(estimates.below(Pair::splat(bound))) << (16 * half);
     }
     mask
+}
+
+#[target_feature(enable = "avx2")]
+unsafe fn insert_sorted(sorted: &mut [Candidate], new: &[Candidate]) -> usize {
+    // Whole blocks of four are read and written, so that one insertion's stores are forwarded to the next one's loads.
+    let (slots, mut first) = (sorted.as_mut_ptr().cast::<i64>(), sorted.len());
+    let rotated = |block| _mm256_permute4x64_epi64::<0b10_01_00_11>(block);
+    for candidate in new {
+        let mut start = sorted.len() - 4;
+        let mut own = _mm256_loadu_si256(slots.add(start).cast());
+        let mut shifted = rotated(own);
+        while start > 0 && *slots.add(start - 1) >= candidate.0 {
+            own = _mm256_loadu_si256(slots.add(start - 4).cast());
+            let before = rotated(own);
+            _mm256_storeu_si256(slots.add(start).cast(), _mm256_blend_epi32::<0b11>(shifted, before));
+            (shifted, start) = (before, start - 4);
+        }
+        let key = _mm256_set1_epi64x(candidate.0);
+        let shifted = _mm256_blend_epi32::<0b11>(shifted, key);
+        let (stays, follows_less) = (_mm256_cmpgt_epi64(key, own), _mm256_cmpgt_epi64(key, shifted));
+        let moved = _mm256_blendv_epi8(shifted, key, follows_less);
+        _mm256_storeu_si256(slots.add(start).cast(), _mm256_blendv_epi8(moved, own, stays));
+        first = first.min(start + _mm256_movemask_pd(_mm256_castsi256_pd(stays)).trailing_ones() as usize);
+    }
+    first
 }

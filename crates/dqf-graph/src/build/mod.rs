@@ -9,6 +9,7 @@ use dqf_base::{Interrupted, Monitor};
 use dqf_distance::{Candidate, Points, UnknownName};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub use knng::knn_graph;
@@ -23,6 +24,9 @@ pub(crate) fn knob<T: std::str::FromStr>(name: &str, default: T) -> T {
 
 /// NSSG's navigating nodes.
 const ENTRIES: usize = 10;
+/// An outlier's squared distance from its nearest neighbour is this many times the usual one.
+const OUTLYING: f32 = 1e4;
+const MOST_OUTLIERS: usize = 22;
 
 /// Which graph is built: where a node's candidates come from, and how they are pruned.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -118,6 +122,8 @@ pub fn build(points: &Points, settings: &BuildSettings, monitor: Monitor) -> Res
     };
     connect::bridge_stalls(points, &mut graph, &nearest, settings.seed, monitor)?;
     connect::reach_all(points, &mut graph, monitor)?;
+    let outliers = outliers(points, &nearest).into_iter().filter(|node| !graph.entries().contains(node));
+    graph.set_entries(graph.entries().iter().copied().chain(outliers).collect());
     Ok(graph)
 }
 
@@ -130,4 +136,17 @@ fn entries(points: &Points, seed: u64) -> Vec<u32> {
     let sample = rand::seq::index::sample(&mut ChaCha8Rng::seed_from_u64(seed), all.len(), all.len().min(ENTRIES));
     let others = sample.into_iter().map(|node| node as u32).filter(|&node| Some(node) != central);
     central.into_iter().chain(others).take(ENTRIES).collect()
+}
+
+/// Nodes so far off that from them all others look equally far. No walk could tell the way, so they become entries.
+fn outliers(points: &Points, nearest: &Graph) -> Vec<u32> {
+    let gap = |position: &mut Vec<f32>, node: u32| {
+        points.position(node, position);
+        Candidate::new(nearest.neighbours(node).first().map_or(0.0, |&next| points.distance(position, next)), node)
+    };
+    let nodes = (0..points.len() as u32).into_par_iter();
+    let mut gaps: Vec<Candidate> = nodes.map_init(|| vec![0.0; points.width()], gap).collect();
+    gaps.par_sort_unstable();
+    let bound = OUTLYING * gaps[gaps.len() / 2].score();
+    gaps.iter().rev().take(MOST_OUTLIERS).filter(|gap| gap.score() > bound).map(|gap| gap.node()).collect()
 }

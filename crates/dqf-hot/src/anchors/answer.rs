@@ -70,6 +70,9 @@ impl Anchors {
         let (mut tried, mut count) = ([u32::MAX; MOST_CENTRES], 0);
         let (mut best, mut allowed) = (None::<Found>, MOST_DIFFERENCES);
         for table in 0..TABLES {
+            if table == 1 {
+                self.directory.prefetch(sketch);
+            }
             for (anchor, differences) in self.directory.bucket(table, sketch) {
                 if differences > allowed || tried.contains(&anchor) {
                     continue;
@@ -77,6 +80,7 @@ impl Anchors {
                     return best;
                 }
                 (tried[count], count, allowed) = (anchor, count + 1, allowed.min(differences + DIFFERENCE_SLACK));
+                prefetch(self.centre_bytes(anchor as usize));
                 let (anchor, head) = (anchor as usize, &self.heads[anchor as usize]);
                 prefetch(&self.members(anchor)[..BATCH.min(head.members as usize)]);
                 let offset =

@@ -228,7 +228,7 @@ impl<'a> Draft<'a> {
         self.anchors.retain(|anchor| anchor.head.score >= LEAST_SCORE && !unproven(anchor));
         self.anchors.sort_by(|a, b| b.head.score.total_cmp(&a.head.score));
         let total: f32 = self.anchors.iter().map(|anchor| anchor.head.score).sum();
-        let fixed = size_of::<Head>() + self.points.width() + 16 + 4 * TABLES;
+        let fixed = size_of::<Head>() + self.points.width() + 16 + 8 * TABLES;
         let (mut used, mut kept) = (0_usize, 0);
         for Anchor { head, members, listed, .. } in self.anchors.iter_mut().take(MOST_ANCHORS) {
             let earns = |(share, score): (f32, f32)| u16::from(head.score >= score.max(share * total));

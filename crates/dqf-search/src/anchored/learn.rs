@@ -1,5 +1,7 @@
 //! One round of learning: new anchors from the traffic, then plans from queries that they were not made from.
 
+use std::collections::HashMap;
+
 use dqf_base::{Interrupted, Monitor, Stage};
 use dqf_distance::{Candidate, Points, exact_nearest};
 use dqf_hot::anchors::{Anchors, Depth, Draft, RESULTS_COMPARED};
@@ -20,6 +22,7 @@ const LEAST_DECAY: f64 = 0.3;
 const SIDE_PROBES: usize = 400;
 /// With fewer held-out queries than this, plans would be guesses.
 const FEWEST_PROBES: usize = 64;
+const SEARCHES_OF_ANCHOR: usize = 2;
 const VECTOR_PROBES: usize = 2000;
 const QUERIES_AT_ONCE: usize = 8192;
 
@@ -163,21 +166,38 @@ impl Lesson<'_> {
         let (full, stage) = (self.full, self.monitor.stage("auditing", probes.len()));
         let (side, rest) = probes.split_at_mut(SIDE_PROBES.min(probes.len()));
         for (probes, k) in [(side, self.k().max(MEASURED[MEASURED.len() - 1].0)), (rest, self.k())] {
-            let pool = full.calibration.pool_or_deepest(k, 0.997).max(4 * full.calibration.pool_or_deepest(k, 0.95));
-            let found =
-                self.walk_all(probes.par_iter().map(|probe| (&probe.query[..], probe.left_out)), k, pool, &stage)?;
-            probes.par_iter_mut().zip(found).for_each(|(probe, mut truth)| {
-                let members = tier
-                    .anchors
-                    .find(&full.points, &probe.query)
-                    .map_or(&[][..], |found| tier.anchors.members(found.anchor));
-                let nodes = members.iter().take(3 * k + 20).map(|member| member.node());
-                let nodes = nodes.filter(|&node| !full.removed.contains(node) && Some(node) != probe.left_out);
-                truth.extend(nodes.map(|node| Candidate::new(full.points.score(&probe.query, node), node)));
-                truth.sort_unstable();
-                truth.dedup();
-                truth.truncate(k);
-                probe.truth = truth;
+            let anchor_of = |probe: &Probe| Some(tier.anchors.find(&full.points, &probe.query)?.anchor);
+            let anchors: Vec<Option<usize>> = probes.par_iter().map(anchor_of).collect();
+            // Most of skewed traffic is a few queries over and over, and those share their deep searches.
+            let (mut searched, mut searches_of_anchor) = (Vec::new(), HashMap::<usize, Vec<usize>>::new());
+            let mut share = |(probe, anchor): (&'_ Probe, &Option<usize>)| {
+                let mut alone = Vec::new();
+                let known = anchor.filter(|_| probe.left_out.is_none());
+                let searches = known.map_or(&mut alone, |anchor| searches_of_anchor.entry(anchor).or_default());
+                if searches.len() < SEARCHES_OF_ANCHOR {
+                    searches.push(searched.len());
+                    searched.push((probe.query.clone(), probe.left_out));
+                }
+                searches.clone()
+            };
+            let searches: Vec<Vec<usize>> = probes.iter().zip(&anchors).map(&mut share).collect();
+            stage.advance(probes.len() - searched.len())?;
+
+            let usual = full.calibration.pool_or_deepest(k, 0.95);
+            let pool = full.calibration.pool_or_deepest(k, 0.997).clamp(4 * usual, 8 * usual);
+            let queries = searched.par_iter().map(|(query, left_out)| (&query[..], *left_out));
+            let found = self.walk_all(queries, k + k / 2 + 5, pool.max(2 * k + 5), &stage)?;
+            probes.par_iter_mut().zip(anchors).zip(searches).for_each(|((probe, anchor), searches)| {
+                let members = anchor.map_or(&[][..], |anchor| tier.anchors.members(anchor));
+                let near = members.iter().take(3 * k + 20).chain(searches.into_iter().flat_map(|search| &found[search]));
+                let mut nodes: Vec<u32> = near.map(|near| near.node()).collect();
+                nodes.sort_unstable();
+                nodes.dedup();
+                nodes.retain(|&node| !full.removed.contains(node) && Some(node) != probe.left_out);
+                let score = |node| Candidate::new(full.points.score(&probe.query, node), node);
+                probe.truth = nodes.into_iter().map(score).collect();
+                probe.truth.sort_unstable();
+                probe.truth.truncate(k);
             });
         }
         Ok(())

@@ -11,7 +11,7 @@ use crate::{FullIndex, Scratch};
 const RECALLS: [f64; 10] = [0.8, 0.85, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99];
 const CAUTIONS: [f32; 6] = [0.5, 1.0, 1.5, 2.0, 3.0, 4.5];
 /// Rare and unseen queries are promised 0.05 less than the mean. Aiming at this leaves room for sampling error.
-const RARE_ALLOWANCE: f64 = 0.03;
+const RARE_ALLOWANCE: f64 = 0.033;
 /// Anchors that answer less of the traffic than this are not worth asking.
 const LEAST_HIT_RATE: f64 = 0.03;
 /// The anchors of the most popular queries, left out when the recall of rare ones is judged.
@@ -93,7 +93,9 @@ impl<'a> Trial<'a> {
             |probes: &[Probe]| probes.par_iter().with_min_len(64).map_init(Scratch::default, ask).collect::<Vec<_>>();
         let (hits, vector_hits) = (ask_all(recorded), ask_all(vectors));
         let walked: Vec<usize> = (0..hits.len()).filter(|&query| hits[query].iter().any(Option::is_none)).collect();
-        let rungs = climb(full, &walked.iter().map(|&query| &recorded[query]).collect::<Vec<_>>(), k, 0.995, stage)?;
+        // Where anchors answer most queries, no plan asks much of the walks.
+        let enough = if 3 * walked.len() < hits.len() { 0.98 } else { 0.995 };
+        let rungs = climb(full, &walked.iter().map(|&query| &recorded[query]).collect::<Vec<_>>(), k, enough, stage)?;
         Ok(Self { full, k, hits, vector_hits, vector_probes, walked, rungs })
     }
 

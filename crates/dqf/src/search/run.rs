@@ -67,15 +67,14 @@ impl Run<'_> {
         for (row, query) in self.queries.iter().enumerate() {
             let unit = points.prepare(query, prepared);
             let served = points.can_score(prepared).then(|| route.search(prepared, seeds, scratch)).flatten();
-            let Some(served) = served else {
-                unserved.push(row);
-                continue;
-            };
-            self.write(contents, row, unit, &scratch.results);
+            match served {
+                Some(_) => self.write(contents, row, unit, &scratch.results),
+                None => unserved.push(row),
+            }
             match (&mut log, served) {
                 (None, _) => {}
-                (Some(log), Served::ByAnchor(anchor)) => log.hit(query, anchor),
-                (Some(log), _) if index.settings.preset == Preset::Paper => log.answered(query, &scratch.results),
+                (Some(log), Some(Served::ByAnchor(anchor))) => log.hit(query, anchor),
+                (Some(log), Some(_)) if index.settings.preset == Preset::Paper => log.answered(query, &scratch.results),
                 (Some(log), _) => log.miss(query),
             }
         }

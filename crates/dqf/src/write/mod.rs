@@ -108,7 +108,11 @@ impl Shared {
     /// Does the work that writes have put off.
     pub fn catch_up(&self, monitor: Monitor) -> Result<()> {
         let _upkeep = lock(&self.upkeep);
-        let chore = Wear::of(&self.read()).chore();
+        // Nodes that a write is still linking in count as removed.
+        let chore = {
+            let _unchanging = lock(&self.writer);
+            Wear::of(&self.read()).chore()
+        };
         match chore {
             Some(Chore::Rebuild) => self.rebuild_beside_writes(monitor),
             Some(Chore::Recalibrate) => self.recalibrate(&mut lock(&self.writer), monitor),
