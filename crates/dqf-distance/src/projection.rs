@@ -19,7 +19,7 @@ const POWER_STEPS: usize = 3;
 /// The directions, as rows of `width` values, for edges like the rows of `sample`, which have unit length.
 pub(crate) fn directions(sample: &[f32], width: usize, rng: &mut ChaCha8Rng) -> Vec<f32> {
     if width <= BITS[0] {
-        let bits = width.next_multiple_of(64).max(std::env::var("DQF_BITS").map_or(0, |v| v.parse().unwrap()));
+        let bits = width.next_multiple_of(64);
         return transpose(&random_orthonormal(width, bits, rng), bits);
     }
     // Axes are found on one half of the sample and judged on the other, which they cannot have overfitted.
@@ -36,8 +36,7 @@ pub(crate) fn directions(sample: &[f32], width: usize, rng: &mut ChaCha8Rng) -> 
     let count = (held_out.len() / width).max(1);
     let shares = multiply(&axes, held_out, width);
     let energy = |bits: usize| shares.iter().take(bits * count).map(|share| share * share).sum::<f32>() / count as f32;
-    let wanted = std::env::var("DQF_ENERGY").map_or(KEPT_ENERGY, |v| v.parse().unwrap());
-    let bits = BITS.into_iter().find(|&bits| bits >= most || energy(bits) >= wanted).unwrap_or(most);
+    let bits = BITS.into_iter().find(|&bits| bits >= most || energy(bits) >= KEPT_ENERGY).unwrap_or(most);
     // A random rotation gives every bit an equal share of the length.
     let rank = bits.min(most);
     let rotation = transpose(&random_orthonormal(rank, bits, rng), bits);

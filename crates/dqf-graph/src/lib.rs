@@ -31,4 +31,4 @@ pub use insert::{Patch, plan_insertion};
 pub use packed::{PackedLayer, Packing};
 pub use prune::{Pruner, Rule};
 pub use tree::SpanningTree;
-pub use walk::{Effort, ExactLayer, Exhaust, Layer, Pool, Stop, Visited, Walk, WithinEffort};
+pub use walk::{ExactLayer, Exhaust, Layer, Pool, Stop, Visited, Walk};

@@ -14,7 +14,9 @@ use crate::{Graph, Layer, NO_NODE, Pool, Walk};
 const SAMPLED_EDGES: usize = 4096;
 const NODES_IN_TASK: usize = 256;
 /// Hops whose rows are on their way from memory while an earlier one is worked on.
-const HOPS_IN_FLIGHT: usize = 4;
+const HOPS_IN_FLIGHT: usize = 2;
+/// Nodes spread over the set, of which a walk starts from the nearest few.
+const STARTS: usize = 256;
 
 /// How a graph's rows are packed.
 ///
@@ -64,7 +66,7 @@ impl Packing {
 
     /// Takes the graph's entries, and nodes spread evenly over the numbering, which follows the clusters.
     fn choose_starts(&mut self, points: &Points, graph: &Graph) {
-        let count = crate::build::knob("STARTS", 256).min(points.len());
+        let count = STARTS.min(points.len());
         let spread = (0..count).map(|index| (index * points.len() / count) as u32);
         let starts: Vec<u32> = graph.entries().iter().copied().chain(spread.skip(graph.entries().len())).collect();
         let scratch = &mut EdgeScratch::default();
@@ -164,7 +166,6 @@ pub struct PackedLayer<'a> {
     waiting: [u32; HOPS_IN_FLIGHT],
     asked: usize,
     done: usize,
-    depth: usize,
 }
 
 impl<'a> PackedLayer<'a> {
@@ -192,9 +193,7 @@ impl<'a> PackedLayer<'a> {
         }
         walk.pool.merge(&walk.offered);
         let (base, bytes_at) = (packing.base(points), packing.bytes_at(graph.degree()));
-        static DEPTH: std::sync::OnceLock<usize> = std::sync::OnceLock::new();
-        let depth = *DEPTH.get_or_init(|| crate::build::knob("DEPTH", 2));
-        Self { points, graph, coder, base, query, bytes_at, waiting: [0; HOPS_IN_FLIGHT], asked: 0, done: 0, depth }
+        Self { points, graph, coder, base, query, bytes_at, waiting: [0; HOPS_IN_FLIGHT], asked: 0, done: 0 }
     }
 
     #[inline]
@@ -232,7 +231,7 @@ impl Layer for PackedLayer<'_> {
             prefetch(self.graph.row(node));
             self.waiting[self.asked % HOPS_IN_FLIGHT] = node;
             self.asked += 1;
-            if self.asked - self.done == self.depth {
+            if self.asked - self.done == HOPS_IN_FLIGHT {
                 self.catch_up(walk);
             }
         }

@@ -15,6 +15,7 @@ use crate::limits::Limits;
 
 /// What was learned from the traffic.
 #[derive(Clone)]
+#[expect(clippy::large_enum_variant, reason = "there is one, and it is behind an `Arc` already")]
 pub(crate) enum Tier {
     Anchored(AnchoredTier, Numbering),
     Paper(PaperTier),

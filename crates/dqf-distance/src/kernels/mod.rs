@@ -57,6 +57,7 @@ pub(crate) struct EdgeTerms<'a> {
 type FloatScore = unsafe fn(&[f32], &[f32], f32) -> f32;
 type ByteScore = unsafe fn(&[f32], &[f32], &[i8], Weights) -> f32;
 type ScanEdges = unsafe fn(&[u8], &[u8], &EdgeTerms, f32, &mut [f32; 32]) -> u32;
+type SketchKernel = unsafe fn(&[f32], &[f32], &[f32]) -> [u16; 8];
 
 /// One instruction set's kernels. A value exists only for a set that this CPU has.
 pub struct Kernels {
@@ -71,7 +72,7 @@ pub struct Kernels {
     largest: unsafe fn(&[f32]) -> f32,
     below: unsafe fn(&[f32], f32, &mut [u16]),
     score_tile: unsafe fn(&[f32], &[f32], bool, &mut Tile),
-    sketch: unsafe fn(&[f32], &[f32], &[f32]) -> [u16; 8],
+    sketch: SketchKernel,
     edge_tables: unsafe fn(&[f32], f32, &mut [u8]),
     panel_products: unsafe fn(&[i8], &[f32], &PanelView, &mut [f32]),
     scan_edges: ScanEdges,

@@ -67,9 +67,6 @@ pub(super) fn bridge_stalls(
             }
         }
     }
-    if std::env::var("DQF_LOG").is_ok() {
-        eprintln!("bridged {}", bridged.len());
-    }
     Ok(())
 }
 

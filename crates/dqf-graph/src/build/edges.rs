@@ -4,13 +4,16 @@ use dqf_base::{Interrupted, Monitor};
 use dqf_distance::{Candidate, Points};
 use rayon::prelude::*;
 
-use super::{BuildSettings, knob};
+use super::BuildSettings;
 use crate::graph::fill;
 use crate::{ExactLayer, Graph, Pool, Pruner, Rule, Walk};
 
 const NODES_IN_TASK: usize = 256;
 /// The pool of the search that finds NSG's and Vamana's candidates.
 const SEARCH_POOL: usize = 64;
+/// NSSG's candidates are the nearest of the neighbours of this many neighbours.
+const FIRST_HOPS: usize = 12;
+const TWO_HOP_POOL: usize = 128;
 
 /// Where candidates come from, beside a node's nearest neighbours.
 #[derive(Clone, Copy)]
@@ -44,8 +47,6 @@ pub(super) fn select(
     monitor: Monitor,
 ) -> Result<Graph, Interrupted> {
     let (len, degree, (rule, limit)) = (points.len(), settings.degree, settings.kind.rule());
-    let limit = knob("LIMIT", limit);
-    let (pool_size, hops) = (knob("POOL", 128), knob("HOPS", 12));
 
     // A forward row starts with the edges that the rule itself keeps; `strict` counts them.
     let (mut forward, mut strict) = (Graph::new(len, degree), vec![0_u16; len]);
@@ -54,7 +55,7 @@ pub(super) fn select(
     tasks.enumerate().try_for_each_init(Scratch::default, |scratch, (task, (rows, strict))| {
         for ((node, slots), strict) in ((task * NODES_IN_TASK) as u32..).zip(rows.chunks_mut(degree)).zip(&mut *strict)
         {
-            scratch.gather_candidates(points, nearest, source, node, pool_size, hops);
+            scratch.gather_candidates(points, nearest, source, node);
             let Scratch { pruner, pool, .. } = scratch;
             settings.sort(pool);
             pruner.start(points, pool, 0);
@@ -97,15 +98,7 @@ impl Scratch {
     }
 
     /// Leaves the candidates of `node` in `pool`.
-    fn gather_candidates(
-        &mut self,
-        points: &Points,
-        nearest: &Graph,
-        source: Source,
-        node: u32,
-        pool_size: usize,
-        hops: usize,
-    ) {
+    fn gather_candidates(&mut self, points: &Points, nearest: &Graph, source: Source, node: u32) {
         self.locate(points, node);
         let Self { walk, position, nodes, pool, .. } = self;
         pool.clear();
@@ -115,9 +108,8 @@ impl Scratch {
         walk.visited.insert(node);
         match source {
             Source::TwoHops => {
-                let own = nearest.neighbours(node);
-                let step = knob_step();
-                own.iter().step_by(step).take(hops).for_each(|&neighbour| nodes.extend(nearest.neighbours(neighbour)));
+                let nearest_few = nearest.neighbours(node).iter().take(FIRST_HOPS);
+                nearest_few.for_each(|&neighbour| nodes.extend(nearest.neighbours(neighbour)));
             }
             Source::Search(graph) => {
                 let mut layer = ExactLayer::by_position(points, graph, position);
@@ -133,9 +125,9 @@ impl Scratch {
         }
         walk.visited.insert_all(nodes, &mut walk.fresh);
         measure(points, position, &walk.fresh, pool);
-        if matches!(source, Source::TwoHops) && pool.len() > pool_size {
-            pool.select_nth_unstable(pool_size);
-            pool.truncate(pool_size);
+        if matches!(source, Source::TwoHops) && pool.len() > TWO_HOP_POOL {
+            pool.select_nth_unstable(TWO_HOP_POOL);
+            pool.truncate(TWO_HOP_POOL);
         }
     }
 
@@ -153,11 +145,6 @@ impl Scratch {
         nodes.clear();
         nodes.extend(pruner.kept().iter().map(|kept| kept.node()));
     }
-}
-
-fn knob_step() -> usize {
-    static STEP: std::sync::OnceLock<usize> = std::sync::OnceLock::new();
-    *STEP.get_or_init(|| knob("STEP", 1))
 }
 
 /// Replaces `pool` with `nodes` and their distances from `position`.

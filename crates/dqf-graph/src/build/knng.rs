@@ -36,16 +36,14 @@ struct Builder<'a> {
     /// Each node's nearest so far, in no order but with the farthest last.
     lists: Vec<Mutex<&'a mut [Candidate]>>,
     stage: Stage<'a>,
-    fanouts: [usize; 2],
 }
 
 /// Each node's `k` nearest by position, or nearly, nearest first. The graph has no entries.
 pub fn knn_graph(points: &Points, k: usize, seed: u64, monitor: Monitor) -> Result<Graph, Interrupted> {
     let mut nearest = Buffer::<Candidate>::zeroed(points.len() * k);
     nearest.fill(Candidate::NONE);
-    let fanouts = [crate::build::knob("F0", FANOUTS[0]), crate::build::knob("F1", FANOUTS[1])];
     let stage = monitor.stage("finding neighbours", points.len() * FANOUTS.iter().product::<usize>());
-    let builder = Builder { points, lists: nearest.chunks_mut(k).map(Mutex::new).collect(), stage, fanouts };
+    let builder = Builder { points, lists: nearest.chunks_mut(k).map(Mutex::new).collect(), stage };
     builder.carve((0..points.len() as u32).collect(), 0, seed)?;
     drop(builder);
 
@@ -64,7 +62,7 @@ impl Builder<'_> {
             SCRATCH.with_borrow_mut(|scratch| self.join_leaf(&group, scratch));
             return self.stage.advance(group.len() * FANOUTS.iter().skip(depth).product::<usize>());
         }
-        let fanout = self.fanouts.get(depth).copied().unwrap_or(1);
+        let fanout = FANOUTS.get(depth).copied().unwrap_or(1);
         let part_size = if depth == 0 { 8 * USUAL_LEAF } else { USUAL_LEAF };
         let parts = (group.len() * fanout / part_size).clamp(4 * fanout, MOST_PARTS);
         let children = split(self.points, &group, parts, fanout, seed);

@@ -18,10 +18,8 @@ pub use partition::locality_order;
 use crate::{Graph, Rule};
 use edges::Source;
 
-pub(crate) fn knob<T: std::str::FromStr>(name: &str, default: T) -> T {
-    std::env::var(format!("DQF_{name}")).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
-
+/// The degree of the nearest-neighbour graph that edges are chosen from.
+const NEAREST: usize = 40;
 /// NSSG's navigating nodes.
 const ENTRIES: usize = 10;
 /// An outlier's squared distance from its nearest neighbour is this many times the usual one.
@@ -109,7 +107,7 @@ pub fn build(points: &Points, settings: &BuildSettings, monitor: Monitor) -> Res
     if points.is_empty() {
         return Ok(Graph::new(0, settings.degree));
     }
-    let mut nearest = knn_graph(points, knob("K", 40), settings.seed, monitor)?;
+    let mut nearest = knn_graph(points, NEAREST, settings.seed, monitor)?;
     nearest.set_entries(entries(points, settings.seed));
     let mut graph = match settings.kind {
         GraphKind::Nssg => edges::select(points, &nearest, Source::TwoHops, settings, monitor)?,

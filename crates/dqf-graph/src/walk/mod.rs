@@ -9,7 +9,7 @@ use dqf_distance::{Candidate, EdgeTables};
 
 pub use exact::ExactLayer;
 pub use pool::Pool;
-pub use stop::{Effort, Exhaust, Stop, WithinEffort};
+pub use stop::{Exhaust, Stop};
 pub use visited::Visited;
 
 /// Scores the neighbours of a node and offers them to the pool.

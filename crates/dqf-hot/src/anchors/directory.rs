@@ -38,7 +38,8 @@ impl Directory {
         let mut directory = Self { sketches, buckets, starts: Vec::new(), entries: Vec::new() };
         let mut lists = vec![Vec::new(); TABLES * buckets];
         for (anchor, &sketch) in (0..).zip(&directory.sketches) {
-            (0..TABLES).for_each(|table| lists[directory.slot(table, sketch)].push(Entry { anchor, tag: tag(table, sketch) }));
+            (0..TABLES)
+                .for_each(|table| lists[directory.slot(table, sketch)].push(Entry { anchor, tag: tag(table, sketch) }));
         }
         directory.starts.push(0);
         for list in lists {

@@ -189,7 +189,8 @@ impl Lesson<'_> {
             let found = self.walk_all(queries, k + k / 2 + 5, pool.max(2 * k + 5), &stage)?;
             probes.par_iter_mut().zip(anchors).zip(searches).for_each(|((probe, anchor), searches)| {
                 let members = anchor.map_or(&[][..], |anchor| tier.anchors.members(anchor));
-                let near = members.iter().take(3 * k + 20).chain(searches.into_iter().flat_map(|search| &found[search]));
+                let near =
+                    members.iter().take(3 * k + 20).chain(searches.into_iter().flat_map(|search| &found[search]));
                 let mut nodes: Vec<u32> = near.map(|near| near.node()).collect();
                 nodes.sort_unstable();
                 nodes.dedup();

@@ -12,6 +12,8 @@ const RECALLS: [f64; 10] = [0.8, 0.85, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 
 const CAUTIONS: [f32; 6] = [0.5, 1.0, 1.5, 2.0, 3.0, 4.5];
 /// Rare and unseen queries are promised 0.05 less than the mean. Aiming at this leaves room for sampling error.
 const RARE_ALLOWANCE: f64 = 0.033;
+/// The most that anchors may take from the mean recall of unseen queries.
+const UNSEEN_SHORTFALL: f64 = 0.003;
 /// Anchors that answer less of the traffic than this are not worth asking.
 const LEAST_HIT_RATE: f64 = 0.03;
 /// The anchors of the most popular queries, left out when the recall of rare ones is judged.
@@ -31,6 +33,12 @@ pub struct Plan {
 }
 
 impl Plan {
+    /// The mean cost of a query, in places of a walk's pool.
+    fn cost(&self, k: usize, usual_pool: f64) -> f64 {
+        let hit = HIT_COST * k.max(4) as f64 * (1.0 + f64::from(self.caution.unwrap_or(0.0)) / 4.0);
+        (1.0 - self.hit_rate) * self.care * usual_pool + self.hit_rate * hit
+    }
+
     pub(super) fn at_least_as_safe_as(self, other: Self) -> Self {
         let caution = self.caution.zip(other.caution).map(|(own, other)| own.max(other));
         let care = self.care.max(other.care).max(if caution.is_none() { 1.0 } else { 0.0 });
@@ -113,42 +121,43 @@ impl<'a> Trial<'a> {
         self.hits_at(level).map(|hit| hit.recall).chain(self.misses_at(level, rung))
     }
 
-    /// The least caution at which the anchors' answers are clearly better than `recall`, to rare queries too, and
-    /// take next to nothing from the recall of unseen ones.
-    fn level_for(&self, recall: f64) -> Option<usize> {
-        (0..CAUTIONS.len()).find(|&level| {
-            let (all, all_error) = mean_and_error(self.hits_at(level).map(|hit| hit.recall));
-            let rare =
-                mean_and_error(self.hits_at(level).filter(|hit| hit.anchor >= POPULAR_ANCHORS).map(|hit| hit.recall)).0;
-            let unseen = self.vector_hits.iter().filter_map(|hits| hits[level]);
-            let shortfall: f64 = unseen.map(|hit| recall - RARE_ALLOWANCE - f64::from(hit.recall)).sum();
-            all - all_error >= recall + 0.4 * (1.0 - recall)
-                && rare >= recall - 0.01
-                && shortfall <= 0.002 * self.vector_probes as f64
-        })
+    /// Whether the anchors' answers at a caution reach `recall`, nearly do for rare queries, and take next to nothing
+    /// from the recall of unseen ones.
+    fn is_trusted(&self, level: usize, recall: f64) -> bool {
+        let rare = self.hits_at(level).filter(|hit| hit.anchor >= POPULAR_ANCHORS);
+        let unseen = self.vector_hits.iter().filter_map(|hits| hits[level]);
+        let shortfall: f64 = unseen.map(|hit| recall - RARE_ALLOWANCE - f64::from(hit.recall)).sum();
+        self.hit_rate(level) >= LEAST_HIT_RATE
+            && lower_bound(self.hits_at(level).map(|hit| hit.recall)) >= recall
+            && lower_bound(rare.map(|hit| hit.recall)) >= recall - RARE_ALLOWANCE / 2.0
+            && shortfall <= UNSEEN_SHORTFALL * self.vector_probes as f64
     }
 
-    fn plan(&'a self, recall: f64) -> Option<Plan> {
-        let calibration = &self.full.calibration;
-        let usual = calibration.pool(self.k, recall)? as f64;
-        let chosen = self.level_for(recall);
-        let level = chosen.unwrap_or(CAUTIONS.len() - 1);
-        let hit_rate = self.hits_at(level).count() as f64 / self.hits.len() as f64;
-        let caution = chosen.filter(|_| hit_rate >= LEAST_HIT_RATE).map(|level| CAUTIONS[level]);
+    fn hit_rate(&self, level: usize) -> f64 {
+        self.hits_at(level).count() as f64 / self.hits.len() as f64
+    }
 
-        let lower_bound = |(mean, error): (f64, f64), errors: f64| mean - errors * error;
-        let misses =
-            self.rungs.iter().map(|rung| (rung.pool, lower_bound(mean_and_error(self.misses_at(level, rung)), 1.0)));
-        let all = self.rungs.iter().map(|rung| (rung.pool, lower_bound(mean_and_error(self.all_at(level, rung)), 1.0)));
-        let needs = match caution {
-            Some(_) => [pool_reaching(misses, recall - RARE_ALLOWANCE), pool_reaching(all, recall)],
-            // The walks were measured on the harder part of the traffic, or on all of it.
-            None => [pool_reaching(misses, recall), Some(0.0)],
-        };
+    /// The pool at which the queries that `recalls` picks from a rung reach `recall`.
+    fn pool_for<I: Iterator<Item = f32>>(&'a self, recall: f64, usual: f64, recalls: impl Fn(&'a Rung) -> I) -> f64 {
+        let curve = self.rungs.iter().map(|rung| (rung.pool, lower_bound(recalls(rung))));
         let deepest = self.rungs.last().map_or(usual, |rung| rung.pool as f64);
-        let unseen = calibration.pool(self.k, recall - RARE_ALLOWANCE)? as f64;
-        let pool = needs.into_iter().map(|need| need.unwrap_or(2.0 * deepest.max(usual))).fold(unseen, f64::max);
-        Some(Plan { caution, care: pool / usual, hit_rate: if caution.is_some() { hit_rate } else { 0.0 } })
+        pool_reaching(curve, recall).unwrap_or(2.0 * deepest.max(usual))
+    }
+
+    /// The cheapest plan that keeps `recall`.
+    fn plan(&'a self, recall: f64) -> Option<Plan> {
+        let usual = self.full.calibration.pool(self.k, recall)? as f64;
+        let unseen = self.full.calibration.pool(self.k, recall - RARE_ALLOWANCE)? as f64;
+        let with_anchors = (0..CAUTIONS.len()).filter(|&level| self.is_trusted(level, recall)).map(|level| {
+            let misses = self.pool_for(recall - RARE_ALLOWANCE, usual, |rung| self.misses_at(level, rung));
+            let all = self.pool_for(recall, usual, |rung| self.all_at(level, rung));
+            let care = unseen.max(misses).max(all) / usual;
+            Plan { caution: Some(CAUTIONS[level]), care, hit_rate: self.hit_rate(level) }
+        });
+        // The walks were measured on the harder part of the traffic, or on all of it.
+        let alone = self.pool_for(recall, usual, |rung| self.misses_at(CAUTIONS.len() - 1, rung));
+        let without = Plan { caution: None, care: unseen.max(alone) / usual, hit_rate: 0.0 };
+        with_anchors.chain([without]).min_by(|a, b| a.cost(self.k, usual).total_cmp(&b.cost(self.k, usual)))
     }
 
     /// The plans for the usual recalls, and for `asked`.
@@ -161,6 +170,12 @@ impl<'a> Trial<'a> {
             plans: recalls.into_iter().filter_map(|recall| Some((recall, self.plan(recall)?))).collect(),
         }
     }
+}
+
+/// The mean of `recalls`, less its standard error.
+fn lower_bound(recalls: impl Iterator<Item = f32>) -> f64 {
+    let (mean, error) = mean_and_error(recalls);
+    mean - error
 }
 
 /// Serves `probes` as `tier` would at `recall`, and tells how that went.
@@ -185,6 +200,6 @@ pub(super) fn audit(full: &FullIndex, tier: &AnchoredTier, probes: &[Probe], k: 
         recall: mean_and_error(served.iter().map(|&(_, recall)| recall)).0,
         miss_recall: mean_and_error(served.iter().filter(|(hit, _)| !hit).map(|&(_, recall)| recall)).0,
         served_recall: None,
-        gain: usual / ((1.0 - hit_rate) * plan.care * usual + hit_rate * HIT_COST * k.max(4) as f64),
+        gain: usual / Plan { hit_rate, ..plan }.cost(k, usual),
     }
 }

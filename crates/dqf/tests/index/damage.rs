@@ -105,7 +105,7 @@ fn refusal(file: &[u8]) -> String {
     assert!(matches!(Index::from_bytes(file), Err(Error::Damaged { .. })));
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("broken.dqf"), file).unwrap();
-    let error = Index::load(folder.path().join("broken.dqf")).err().expect("it was loaded");
+    let error = Index::load(folder.path().join("broken.dqf")).expect_err("it was loaded");
     let message = error.to_string();
     assert!(matches!(error, Error::Damaged { .. }) && message.contains("broken.dqf") && !message.contains('\n'));
     message
