@@ -161,9 +161,11 @@ impl FullIndex {
         let mut pool = self.pool_for(request, reach).filter(|&pool| chosen_by_user || self.walk_cost(pool) < scan);
         let mut budget = request.scan_cost * eligible_nodes / 2.0;
         while let Some(size) = pool {
-            // Past its reach a walk's order is not to be trusted, but a little past it is as good as just before.
-            let trusted = reach + reach / 3 + 2;
-            if self.walk(query, request.k, trusted, size, seeds, None, &eligible, scratch) {
+            // Past its reach a walk's order is less sure. That evens out if it is chance that puts results there, but
+            // not if the very answers to a query were removed.
+            let (keep, chance) = (reach + reach / 3 + 2, 2.0 * (reach as f64 * (1.0 / request.share - 1.0)).sqrt());
+            let depth = self.walk(query, request.k, keep, size, seeds, None, &eligible, scratch);
+            if depth.is_some_and(|depth| depth as f64 <= reach as f64 + chance.max(0.0) + 1.0) {
                 return true;
             }
             (reach, budget) = (reach * 3, budget - self.walk_cost(size));
@@ -172,7 +174,8 @@ impl FullIndex {
         false
     }
 
-    /// One walk, as if `left_out` were not in the graph. Tells whether `k` of its `keep` nearest are eligible.
+    /// One walk, as if `left_out` were not in the graph. Tells how many of its `keep` nearest it takes to get
+    /// `k` eligible ones, if they hold that many.
     #[inline]
     #[allow(clippy::too_many_arguments)]
     pub(crate) fn walk(
@@ -185,7 +188,7 @@ impl FullIndex {
         left_out: Option<u32>,
         eligible: impl Fn(u32) -> bool,
         scratch: &mut Scratch,
-    ) -> bool {
+    ) -> Option<usize> {
         let Scratch { results, walk, .. } = scratch;
         walk.reset(self.graph.len(), pool);
         if let Some(node) = left_out {
@@ -206,14 +209,19 @@ impl FullIndex {
             walk.run(&mut layer, &mut Exhaust);
             layer.scored(walk)
         };
-        let found = scored.items().iter().take(keep).map(|found| found.with_mark(false));
+        let mut depth = None;
         results.clear();
-        results.extend(found.filter(|found| !self.removed.contains(found.node()) && eligible(found.node())));
+        for (place, found) in (1..).zip(scored.items().iter().take(keep)) {
+            if !self.removed.contains(found.node()) && eligible(found.node()) {
+                results.push(found.with_mark(false));
+                depth = depth.or((results.len() == k).then_some(place));
+            }
+        }
         if self.packing.is_some() && self.points.encoding() == Encoding::Floats && results.len() >= k {
             self.rescore(query, k, results);
         }
         results.truncate(k);
-        results.len() == k
+        depth
     }
 
     /// Replaces scores from bytes by exact ones: the first `k`, and those after them whose order is in doubt.

@@ -187,11 +187,15 @@ impl Points {
             return info;
         }
         let mut weights = Weights { base: 1.0, own: self.kernels.quantize(scaled, &self.base, bytes) };
+        if self.kernels.largest(scaled) < 0.5 * f32::from(i8::MAX) * weights.own {
+            // Far smaller than the base, the vector would be lost in the rounding of its difference from that.
+            weights = Weights { base: 0.0, own: self.kernels.quantize(scaled, &vec![0.0; self.width], bytes) };
+        }
         if self.metric() == Metric::Cosine {
             // Rounding moved the vector off the unit sphere, where a squared distance is twice the cosine distance.
             self.kernels.decode(&self.base, bytes, weights, scaled);
             let correction = inverse(f64::from(self.kernels.dot(scaled, scaled, 1.0)).sqrt());
-            weights = Weights { base: correction, own: weights.own * correction };
+            weights = Weights { base: weights.base * correction, own: weights.own * correction };
         }
         RowInfo { weights, ..info }
     }

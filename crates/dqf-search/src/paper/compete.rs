@@ -81,6 +81,10 @@ impl<'a> Search<'a> {
         let tally = Cell::new(Tally { hot_scores: walk.scores, ..Tally::default() });
         let hot_distances = self.first_and_kth(&walk.pool);
 
+        if self.after_writes {
+            // New nodes were linked in by searches from there.
+            full.offer(self.base.graph.entries(), walk);
+        }
         let switch = match self.schedule {
             Schedule::Competitive => {
                 walk.pool.unmark(STABLE_DEPTH);

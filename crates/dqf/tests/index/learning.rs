@@ -20,7 +20,7 @@ fn run_epoch(subject: &mut Subject, queries: &Rows) {
 #[track_caller]
 fn assert_follows(subject: &Subject, traffic: &Traffic) {
     let (stats, is_paper) = (subject.index.stats(), subject.index.preset() == Preset::Paper);
-    let least_hits = if is_paper { 0.2 } else { 0.6 };
+    let least_hits = if is_paper { 0.15 } else { 0.6 };
     assert!(subject.figure("hot_size") > 0.0 && subject.figure("hit_rate") > least_hits, "{subject}: {stats}");
     assert!(subject.stat("fallback") == false && subject.stat("maintenance_failures") == 0, "{subject}: {stats}");
     Exam::new(&subject.model, traffic.sample(200, 1000), 10).assert_recall(subject, 10, 0.95, 0.005);
@@ -53,7 +53,11 @@ fn a_jump_keeps_the_recall_and_is_followed_within_two_epochs() {
     for preset in PRESETS {
         let mut subject = Subject::standard(preset, true);
         subject.assert_keeps_recall(traffic.rare(150, 9));
-        (0..2).for_each(|epoch| run_epoch(&mut subject, &traffic.sample(EPOCH, epoch)));
+        run_epoch(&mut subject, &traffic.sample(EPOCH, 0));
+        let at_jump = subject.figure("hit_rate");
+        run_epoch(&mut subject, &traffic.sample(EPOCH, 1));
+        // The paper's scores still favour the long history, so its hot set only starts to turn.
+        assert!(preset != Preset::Paper || subject.figure("hit_rate") > 3.0 * at_jump, "{subject}");
         assert_follows(&subject, &traffic);
     }
 }

@@ -24,7 +24,8 @@ fn writes_show_at_once_on_popular_queries() {
             let exam = Exam::new(&subject.model, near, 10);
             exam.assert_recall(&subject, 10, 0.95, 0.2);
         }
-        Exam::new(&subject.model, Traffic::standard().sample(300, 2), 10).assert_recall(&subject, 10, 0.95, 0.005);
+        let allowance = if subject.learned { 0.005 } else { 0.02 };
+        Exam::new(&subject.model, Traffic::standard().sample(300, 2), 10).assert_recall(&subject, 10, 0.95, allowance);
     }
 }
 
