@@ -156,7 +156,13 @@ class Scann:
         return self.index.search_batched(queries, k, 2 * k + effort // 2, effort // 3)[0]
 
 
-LIBRARIES: dict[str, Callable[[int], Library]] = {"hnsw": Hnsw, "annoy": Annoy, "flann": Flann, "symphonyqg": SymphonyQg, "scann": Scann}
+LIBRARIES: dict[str, Callable[[int], Library]] = {
+    "hnsw": Hnsw,
+    "annoy": Annoy,
+    "flann": Flann,
+    "symphonyqg": SymphonyQg,
+    "scann": Scann,
+}
 
 
 def open_index(library: Library, base: Vectors, file: Path, threads: int) -> dict[str, object]:

@@ -44,7 +44,7 @@ def write_numpy() -> None:
     np.save(path("refused", "objects.npy"), np.array([[1], "a"], dtype=object))
     np.save(path("refused", "fields.npy"), np.zeros(2, dtype=[("x", "f4"), ("y", "f4")]))
     np.save(path("refused", "three-axes.npy"), REAL.reshape(5, 2, 2))
-    np.save(path("refused", "nan-fortran.npy"), np.asfortranarray(np.where(WHOLE == WHOLE[3, 1], np.nan, REAL)))
+    np.save(path("refused", "nan-fortran.npy"), np.asfortranarray(np.where(WHOLE[3, 1] == WHOLE, np.nan, REAL)))
     np.save(path("refused", "overflow.npy"), np.array([[1.0], [1e300]]))
 
 

@@ -37,13 +37,17 @@ def dqf_loop(index: dqf.Index, queries: list[np.ndarray], target: float) -> int:
     return len(queries)
 
 
-def symphonyqg_loop(base: np.ndarray, test: np.ndarray, truth: np.ndarray, target: float) -> Callable[[], int]:
+def symphonyqg_loop(file: Path, base: np.ndarray, test: np.ndarray, truth: np.ndarray, target: float) -> Callable[[], int]:
     """The peer runs at the last effort that falls short of the target, which errs in its favour."""
     from rabitqlib import SymqgIndex
 
     base, test = (np.pad(rows, ((0, 0), (0, max(0, 64 - rows.shape[1])))) for rows in (base, test))
-    peer = SymqgIndex(base.shape[1], max_degree=32, seed=0)
-    peer.add(base)
+    if file.exists():
+        peer = SymqgIndex.load(str(file))
+    else:
+        peer = SymqgIndex(base.shape[1], max_degree=32, seed=0)
+        peer.add(base)
+        peer.save(str(file))
     effort = EFFORTS[0]
     for higher in EFFORTS:
         if recalls(peer.search(test, K, higher, num_threads=1)[0], truth).mean() >= target:
@@ -64,7 +68,7 @@ def main() -> None:
     parser.add_argument("workload", type=Path)
     parser.add_argument("--recall", type=float, default=0.95)
     parser.add_argument("--index", type=Path, help="an index that has learned this workload, to save building one")
-    parser.add_argument("--symphonyqg", action="store_true")
+    parser.add_argument("--symphonyqg", type=Path, metavar="FILE", help="the peer's index, built there if it is missing")
     arguments = parser.parse_args()
     folder, target = arguments.workload, arguments.recall
     test, truth = read(folder / "test.fvecs"), read(folder / "truth.ivecs")
@@ -82,7 +86,7 @@ def main() -> None:
         "two_threads_qps": partial(rate, loop, 2),
     }
     if arguments.symphonyqg:
-        peer_loop = symphonyqg_loop(read(folder / "base.fvecs"), test, truth, min(target, recall))
+        peer_loop = symphonyqg_loop(arguments.symphonyqg, read(folder / "base.fvecs"), test, truth, min(target, recall))
         runs["symphonyqg_qps"] = partial(rate, peer_loop)
     rounds = [{name: run() for name, run in runs.items()} for _ in range(ROUNDS)]
     rates = {name: round(statistics.median(each[name] for each in rounds)) for name in runs}

@@ -1,6 +1,7 @@
 //! `dqf._native`, the compiled half of the Python package. The other half is in `python/dqf`.
 
 mod arguments;
+mod command;
 mod error;
 mod files;
 mod fork;
@@ -13,6 +14,8 @@ use pyo3::prelude::*;
 
 #[pymodule]
 mod _native {
+    #[pymodule_export]
+    use crate::command::run_command;
     #[pymodule_export]
     use crate::files::read_vectors;
     #[pymodule_export]

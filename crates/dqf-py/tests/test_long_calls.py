@@ -15,6 +15,14 @@ LONG_CALLS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def ctrl_c_raises():
+    # A shell starts background jobs with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.fixture(scope="module")
 def many():
     return truth.points(500_000, seed=5)

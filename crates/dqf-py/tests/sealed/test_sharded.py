@@ -49,14 +49,18 @@ def test_searches_merge_the_shards(replicated, base):
     assert_array_equal(replicated.get([[999, 0], [1, 2]]), base[[[999, 0], [1, 2]]])
 
 
-def test_every_shard_learns_and_forgets(replicated, base, queries):
-    replicated.learn(truth.skewed(queries, 3_000, seed=3))
-    replicated.maintain()
-    assert [each["hot_size"] > 0 for each in replicated.stats()] == [True] * 4
-    traffic = truth.skewed(queries, 500, seed=4)
-    assert truth.recall(replicated.search(traffic)[0], truth.nearest(base, traffic)) >= 0.945
-    replicated.forget()
-    assert [each["hot_size"] for each in replicated.stats()] == [0] * 4
+def test_every_shard_learns_and_forgets(queries, tmp_path):
+    # A shard of under 1,000 vectors is scanned, and has nothing to learn.
+    base = truth.points(3_000)
+    np.save(tmp_path / "base.npy", base)
+    with ShardedIndex.from_files([tmp_path / "base.npy"], tmp_path / "index", shards=2) as index:
+        index.learn(truth.skewed(queries, 3_000, seed=3))
+        index.maintain()
+        assert [each["hot_size"] > 0 for each in index.stats()] == [True] * 2
+        traffic = truth.skewed(queries, 500, seed=4)
+        assert truth.recall(index.search(traffic)[0], truth.nearest(base, traffic)) >= 0.945
+        index.forget()
+        assert [each["hot_size"] for each in index.stats()] == [0] * 2
 
 
 def test_writes_show_on_every_replica(replicated, base):
