@@ -8,11 +8,11 @@ use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 
 use crate::FullIndex;
-use crate::ladder::{Probe, climb, mean_and_error, pool_reaching};
+use crate::ladder::{Probe, climb, lower_bound, pool_reaching};
 
 /// Each `k` that is measured, and on how many probes: the fewer results, the more one query's recall varies.
 pub(crate) const MEASURED: [(usize, usize); 7] =
-    [(1, 2000), (2, 2000), (5, 1500), (10, 1500), (20, 700), (50, 350), (100, 250)];
+    [(1, 2000), (2, 2000), (5, 1500), (10, 2000), (20, 700), (50, 350), (100, 250)];
 const ENOUGH: f64 = 0.998;
 /// Added to a pool that was worked out from those of other `k`.
 const UNMEASURED_MARGIN: f64 = 1.08;
@@ -20,7 +20,7 @@ const UNMEASURED_MARGIN: f64 = 1.08;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Curve {
     k: usize,
-    /// Pools, and the recall of each.
+    /// Pools, and the recall that each can be counted on for.
     rungs: Vec<(usize, f64)>,
 }
 
@@ -62,7 +62,7 @@ impl Calibration {
             stage.advance(1)?;
             Ok(Curve {
                 k,
-                rungs: rungs.into_iter().map(|rung| (rung.pool, mean_and_error(rung.recalls.into_iter()).0)).collect(),
+                rungs: rungs.into_iter().map(|rung| (rung.pool, lower_bound(rung.recalls.into_iter()))).collect(),
             })
         };
         Ok(Self { curves: MEASURED.into_iter().map(measure).collect::<Result<_, _>>()? })

@@ -22,6 +22,7 @@ pub struct Scratch {
     /// The state of the walk.
     pub walk: Walk,
     pub(crate) hot: Pool,
+    pub(crate) members_scored: usize,
     nearest: Nearest,
 }
 

@@ -44,6 +44,12 @@ pub(crate) fn mean_and_error(values: impl Iterator<Item = f32>) -> (f64, f64) {
     (mean, ((squares / count - mean * mean).max(0.0) / count).sqrt())
 }
 
+/// The mean of `recalls`, less its standard error.
+pub(crate) fn lower_bound(recalls: impl Iterator<Item = f32>) -> f64 {
+    let (mean, error) = mean_and_error(recalls);
+    (mean - error).max(0.0)
+}
+
 /// Climbs from a pool of `k` until the mean recall reaches `enough`, or a scan would be as quick.
 pub(crate) fn climb(
     full: &FullIndex,

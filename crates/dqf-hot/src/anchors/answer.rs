@@ -7,17 +7,19 @@ use dqf_graph::Pool;
 use super::Anchors;
 use super::directory::TABLES;
 
-/// Sketches of unrelated vectors differ in about 64 bits.
-const MOST_DIFFERENCES: u32 = 30;
 /// A sketch that differs by this many bits more than the best so far is not worth a look at its centre.
 const DIFFERENCE_SLACK: u32 = 5;
 const MOST_CENTRES: usize = 12;
 /// Beyond this many times an anchor's `home`, a query is none of its own.
-const FARTHEST_FROM_HOME: f32 = 3.0;
+const FARTHEST_FROM_HOME: f32 = 2.0;
 /// Members scored before their deviations are trusted.
 const FEWEST_SCORED: usize = 6;
 /// The nodes past a list's end are many, so they must be this many deviations further off than an unscored member.
 const EDGE_MARGIN: f32 = 1.0;
+/// The wider the deviations are beside the scores, the more nodes lie within each. This much caution is added for a
+/// deviation as large as the `k`-th score, up to a limit.
+const CROWDING: f32 = 30.0;
+const MOST_CROWDING: f32 = 4.0;
 const BATCH: usize = 16;
 
 /// The anchor nearest a query.
@@ -27,6 +29,15 @@ pub struct Found {
     pub anchor: usize,
     /// The squared distance of the query from its centre.
     offset: f32,
+}
+
+/// What came of asking an anchor.
+#[derive(Clone, Copy, Debug)]
+pub struct Verdict {
+    /// Whether its members hold the query's results.
+    pub trusted: bool,
+    /// How many were scored.
+    pub scored: usize,
 }
 
 /// How a query's scores differ from the usual ones.
@@ -68,7 +79,7 @@ impl Anchors {
     pub fn find(&self, points: &Points, query: &[f32]) -> Option<Found> {
         let sketch = self.sketcher.sketch(points.kernels(), query);
         let (mut tried, mut count) = ([u32::MAX; MOST_CENTRES], 0);
-        let (mut best, mut allowed) = (None::<Found>, MOST_DIFFERENCES);
+        let (mut best, mut allowed) = (None::<Found>, u32::MAX);
         for table in 0..TABLES {
             if table == 1 {
                 self.directory.prefetch(sketch);
@@ -95,8 +106,8 @@ impl Anchors {
         best
     }
 
-    /// Scores `eligible` members into `results` until the next is `caution` standard deviations too far to be among
-    /// the `k` nearest. Returns false if the members run out first; `results` is then a good start for a walk.
+    /// Scores `eligible` members into `results` until the next is too far to be among the `k` nearest, by `caution`
+    /// standard deviations more than is usual. If the members would run out first, `results` is a good start for a walk.
     #[inline]
     #[allow(clippy::too_many_arguments)]
     pub fn answer(
@@ -108,10 +119,11 @@ impl Anchors {
         caution: f32,
         eligible: impl Fn(u32) -> bool,
         results: &mut Pool,
-    ) -> bool {
+    ) -> Verdict {
         let members = self.members(found.anchor);
         results.reset(k.min(members.len()));
-        let Some(edge) = members.last().map(|last| last.score()) else { return false };
+        let Some(edge) = members.last().map(|last| last.score()) else { return Verdict { trusted: false, scored: 0 } };
+        let usual_kth = members[k.min(members.len()) - 1].score();
         let (mut deviations, mut scored, mut wanted) =
             (Deviations::default(), 0, k.max(FEWEST_SCORED).min(members.len()));
         loop {
@@ -131,11 +143,16 @@ impl Anchors {
             // A few members may by chance deviate less than even an offset in a random direction would make them.
             let (shift, variance) = deviations.mean_and_variance();
             let deviation = variance.max(points.score_variance(found.offset, members[scored - 1])).sqrt();
-            let limit = results.score_at(k - 1) - shift + caution * deviation;
+            let crowding = (CROWDING * deviation / (usual_kth + shift).abs()).min(MOST_CROWDING);
+            let margin = (caution + crowding).max(0.0) * deviation;
+            let limit = results.score_at(k - 1) - shift + margin;
             // Written so that NaN, from scores that overflowed, means going on.
             let is_beyond = |score: f32, limit: f32| score > limit;
             if members.get(scored).is_none_or(|next| is_beyond(next.score(), limit)) {
-                return is_beyond(edge, limit + EDGE_MARGIN * deviation);
+                return Verdict { trusted: is_beyond(edge, limit + EDGE_MARGIN * deviation), scored };
+            } else if edge < usual_kth + margin {
+                // Even if the rest of the list holds nearer results, it will end too soon.
+                return Verdict { trusted: false, scored };
             }
             let batch = members[scored..].iter().take(k / 2 + 2);
             wanted += batch.filter(|member| !is_beyond(member.score(), limit)).count();

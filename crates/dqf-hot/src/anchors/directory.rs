@@ -8,6 +8,8 @@ pub(super) const TABLES: usize = 8;
 /// A bucket keeps only its most popular anchors, which bounds the cost of a miss.
 const LONGEST_BUCKET: usize = 48;
 
+/// Sketches of unrelated vectors differ in about 64 bits.
+const MOST_DIFFERENCES: f32 = 30.0;
 /// Of 32 bits, unrelated sketches differ in about 16.
 const MOST_TAG_DIFFERENCES: u32 = 9;
 
@@ -18,6 +20,21 @@ struct Entry {
     tag: u32,
 }
 
+/// An anchor's sketch, and in how many bits those of its queries may differ.
+#[derive(Clone, Copy)]
+pub(super) struct Address {
+    sketch: Sketch,
+    reach: u32,
+}
+
+impl Address {
+    /// For queries that lie within `angle` radians of the sketched centre.
+    pub fn new(sketch: Sketch, angle: f32) -> Self {
+        let expected = 128.0 * angle / std::f32::consts::PI;
+        Self { sketch, reach: (expected + 2.5 * expected.sqrt() + 2.0).min(MOST_DIFFERENCES) as u32 }
+    }
+}
+
 #[inline]
 fn tag(table: usize, sketch: Sketch) -> u32 {
     u32::from(sketch.0[(table + 3) % TABLES]) << 16 | u32::from(sketch.0[(table + 5) % TABLES])
@@ -25,7 +42,7 @@ fn tag(table: usize, sketch: Sketch) -> u32 {
 
 #[derive(Clone, Default)]
 pub(super) struct Directory {
-    sketches: Vec<Sketch>,
+    addresses: Vec<Address>,
     /// Buckets in a table: a power of two.
     buckets: usize,
     starts: Vec<u32>,
@@ -33,11 +50,11 @@ pub(super) struct Directory {
 }
 
 impl Directory {
-    pub fn new(sketches: Vec<Sketch>) -> Self {
-        let buckets = (sketches.len() / 2).next_power_of_two().clamp(256, 1 << 16);
-        let mut directory = Self { sketches, buckets, starts: Vec::new(), entries: Vec::new() };
+    pub fn new(addresses: Vec<Address>) -> Self {
+        let buckets = (addresses.len() / 2).next_power_of_two().clamp(256, 1 << 16);
+        let mut directory = Self { addresses, buckets, starts: Vec::new(), entries: Vec::new() };
         let mut lists = vec![Vec::new(); TABLES * buckets];
-        for (anchor, &sketch) in (0..).zip(&directory.sketches) {
+        for (anchor, &Address { sketch, .. }) in (0..).zip(&directory.addresses) {
             (0..TABLES)
                 .for_each(|table| lists[directory.slot(table, sketch)].push(Entry { anchor, tag: tag(table, sketch) }));
         }
@@ -75,6 +92,10 @@ impl Directory {
         let own = tag(table, sketch);
         let alike = move |entry: &&Entry| (entry.tag ^ own).count_ones() <= MOST_TAG_DIFFERENCES;
         let anchors = self.entries(table, sketch).iter().filter(alike).map(|entry| entry.anchor);
-        anchors.map(move |anchor| (anchor, self.sketches[anchor as usize].differences(sketch)))
+        anchors.filter_map(move |anchor| {
+            let address = self.addresses[anchor as usize];
+            let differences = address.sketch.differences(sketch);
+            (differences <= address.reach).then_some((anchor, differences))
+        })
     }
 }

@@ -15,6 +15,8 @@ const KEY_NODES: usize = 4;
 const MOST_ANCHORS_OF_NODE: usize = 24;
 /// Two queries are alike if their results' scores differ, in deviation, by less than this share of the last score.
 const ALIKE: f32 = 0.14;
+/// They must also be nearer each other than this share of that score, or an anchor would take in its neighbours.
+const REACH: f32 = 0.6;
 /// A centre averaged from this many queries no longer moves.
 const SETTLED: u16 = 64;
 /// An anchor whose decayed score falls below this is dropped.
@@ -156,7 +158,8 @@ impl<'a> Draft<'a> {
     fn alike(&self, query: &[f32], results: &[Candidate]) -> Option<(usize, f32)> {
         let last = results[results.len() - 1].score().abs();
         // Inner products are no distances; there, queries have unit length and scores vary less for their size.
-        let (reach, alike) = if self.points.metric() == Metric::Ip { (0.25, ALIKE / 3.0) } else { (2.0 * last, ALIKE) };
+        let (reach, alike) =
+            if self.points.metric() == Metric::Ip { (0.25, ALIKE / 3.0) } else { (REACH * last, ALIKE) };
         let sharing = results[..KEY_NODES].iter().filter_map(|result| self.of_node.get(&result.node()));
         let mut sharing: Vec<u32> = sharing.flatten().copied().collect();
         sharing.sort_unstable();
@@ -228,7 +231,7 @@ impl<'a> Draft<'a> {
         self.anchors.retain(|anchor| anchor.head.score >= LEAST_SCORE && !unproven(anchor));
         self.anchors.sort_by(|a, b| b.head.score.total_cmp(&a.head.score));
         let total: f32 = self.anchors.iter().map(|anchor| anchor.head.score).sum();
-        let fixed = size_of::<Head>() + self.points.width() + 16 + 8 * TABLES;
+        let fixed = size_of::<Head>() + self.points.width() + 20 + 8 * TABLES;
         let (mut used, mut kept) = (0_usize, 0);
         for Anchor { head, members, listed, .. } in self.anchors.iter_mut().take(MOST_ANCHORS) {
             let earns = |(share, score): (f32, f32)| u16::from(head.score >= score.max(share * total));

@@ -15,8 +15,8 @@ use dqf_base::Buffer;
 use dqf_distance::{Candidate, Points, Sketcher, Weights};
 use rayon::prelude::*;
 
-pub use answer::Found;
-use directory::Directory;
+pub use answer::{Found, Verdict};
+use directory::{Address, Directory};
 pub use draft::{Depth, Draft, RESULTS_COMPARED};
 
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -68,11 +68,13 @@ impl Anchors {
     ) -> Self {
         let mut anchors = Self { sketcher, heads, centres, members, directory: Directory::default() };
         let mut centre = vec![0.0; points.width()];
-        let sketch = |anchor| {
+        let address = |anchor| {
             anchors.decode_centre(points, anchor, &mut centre);
-            anchors.sketcher.sketch(points.kernels(), &centre)
+            let from_middle = points.kernels().l2(&centre, anchors.sketcher.centre(), 1.0);
+            let angle = (anchors.heads[anchor].home / from_middle).sqrt();
+            Address::new(anchors.sketcher.sketch(points.kernels(), &centre), angle)
         };
-        anchors.directory = Directory::new((0..anchors.len()).map(sketch).collect());
+        anchors.directory = Directory::new((0..anchors.len()).map(address).collect());
         anchors
     }
 

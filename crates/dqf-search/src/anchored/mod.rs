@@ -77,11 +77,13 @@ impl AnchoredTier {
         scratch: &mut Scratch,
     ) -> Option<usize> {
         scratch.results.clear();
+        scratch.members_scored = 0;
         let found = self.anchors.find(&full.points, query)?;
         let eligible = |node| !full.removed.contains(node) && eligible(node);
-        let trusted = self.anchors.answer(&full.points, query, found, k, caution, eligible, &mut scratch.hot);
+        let verdict = self.anchors.answer(&full.points, query, found, k, caution, eligible, &mut scratch.hot);
         scratch.results.extend_from_slice(scratch.hot.items());
-        trusted.then_some(found.anchor)
+        scratch.members_scored = verdict.scored;
+        verdict.trusted.then_some(found.anchor)
     }
 
     /// Adds the `anchors` sections.

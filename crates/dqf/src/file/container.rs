@@ -10,7 +10,8 @@ use xxhash_rust::xxh3::Xxh3;
 
 const MAGIC: [u8; 8] = *b"DQFINDEX";
 const VERSION: u32 = 1;
-/// Hashed and written together, while it is in the cache.
+/// Hashed and written together, while it is in the cache. Written at a multiple of this, it can stay in the page cache
+/// as one huge page, which makes searches of the mapped file faster.
 const PIECE: usize = 2 << 20;
 
 const _: () = assert!(cfg!(target_endian = "little"), "index files are mapped as they are, and are little-endian");
@@ -44,7 +45,8 @@ pub(super) fn write(sections: &SectionWriter, out: &mut (impl Write + Seek)) -> 
     let mut append = |bytes: &[u8]| {
         let start = header.file_len.next_multiple_of(CACHE_LINE as u64);
         let padding = &[0; CACHE_LINE][..(start - header.file_len) as usize];
-        for piece in [padding].into_iter().chain(bytes.chunks(PIECE)) {
+        let (head, rest) = bytes.split_at(bytes.len().min((start.next_multiple_of(PIECE as u64) - start) as usize));
+        for piece in [padding, head].into_iter().chain(rest.chunks(PIECE)) {
             body.update(piece);
             out.write_all(piece)?;
         }
