@@ -10,12 +10,13 @@ const LONGEST_BUCKET: usize = 48;
 
 /// Sketches of unrelated vectors differ in about 64 bits.
 const MOST_DIFFERENCES: f32 = 30.0;
-/// Of 32 bits, unrelated sketches differ in about 16.
-const MOST_TAG_DIFFERENCES: u32 = 9;
+/// The bits of an entry's `anchor` that hold its number.
+const NUMBER_BITS: u32 = 24;
 
 /// An anchor, and 32 more bits of its sketch, which rule most out without a trip to memory.
 #[derive(Clone, Copy)]
 struct Entry {
+    /// Above the anchor's number, in how many bits the tag may differ.
     anchor: u32,
     tag: u32,
 }
@@ -51,10 +52,12 @@ pub(super) struct Directory {
 
 impl Directory {
     pub fn new(addresses: Vec<Address>) -> Self {
-        let buckets = (addresses.len() / 2).next_power_of_two().clamp(256, 1 << 16);
+        let buckets = (2 * addresses.len()).next_power_of_two().clamp(256, 1 << 16);
         let mut directory = Self { addresses, buckets, starts: Vec::new(), entries: Vec::new() };
         let mut lists = vec![Vec::new(); TABLES * buckets];
-        for (anchor, &Address { sketch, .. }) in (0..).zip(&directory.addresses) {
+        for (anchor, &Address { sketch, reach }) in (0..1 << NUMBER_BITS).zip(&directory.addresses) {
+            // A tag is a quarter of a sketch, and varies more for its size.
+            let anchor = anchor | (reach / 4 + 2) << NUMBER_BITS;
             (0..TABLES)
                 .for_each(|table| lists[directory.slot(table, sketch)].push(Entry { anchor, tag: tag(table, sketch) }));
         }
@@ -90,8 +93,8 @@ impl Directory {
     #[inline]
     pub fn bucket(&self, table: usize, sketch: Sketch) -> impl Iterator<Item = (u32, u32)> {
         let own = tag(table, sketch);
-        let alike = move |entry: &&Entry| (entry.tag ^ own).count_ones() <= MOST_TAG_DIFFERENCES;
-        let anchors = self.entries(table, sketch).iter().filter(alike).map(|entry| entry.anchor);
+        let alike = move |entry: &&Entry| (entry.tag ^ own).count_ones() <= entry.anchor >> NUMBER_BITS;
+        let anchors = self.entries(table, sketch).iter().filter(alike).map(|entry| entry.anchor % (1 << NUMBER_BITS));
         anchors.filter_map(move |anchor| {
             let address = self.addresses[anchor as usize];
             let differences = address.sketch.differences(sketch);
