@@ -160,7 +160,7 @@ impl FullIndex {
         let scan = eligible_nodes * if request.share > 0.5 * self.live_share() { 1.0 } else { request.scan_cost };
         let chosen_by_user = request.pool.is_some() && request.share > 0.5;
         let mut pool = self.pool_for(request, reach).filter(|&pool| chosen_by_user || self.walk_cost(pool) < scan);
-        let mut budget = request.scan_cost * eligible_nodes / 2.0;
+        let mut budget = scan / 2.0;
         while let Some(size) = pool {
             // Past its reach a walk's order is less sure. That evens out if it is chance that puts results there, but
             // not if the very answers to a query were removed.
@@ -169,7 +169,8 @@ impl FullIndex {
             if depth.is_some_and(|depth| depth as f64 <= reach as f64 + chance.max(0.0) + 1.0) {
                 return true;
             }
-            (reach, budget) = (reach * 3, budget - self.walk_cost(size));
+            let growth = if request.share > 0.5 { 2 } else { 3 };
+            (reach, budget) = (reach * growth, budget - self.walk_cost(size));
             pool = self.pool_for(request, reach).filter(|&pool| self.walk_cost(pool) < budget);
         }
         false
