@@ -23,7 +23,7 @@
 //! let anchors: Anchors = draft.finish(1, usize::MAX, |centres, _| Ok::<_, ()>(centres.chunks(points.width()).map(nearest).collect())).unwrap();
 //!
 //! let (anchor, mut found) = (anchors.find(&points, &again).unwrap(), Pool::default());
-//! assert!(anchors.answer(&points, &again, anchor, 1, 2.0, |_| true, &mut found));
+//! assert!(anchors.answer(&points, &again, anchor, 1, 2.0, |_| true, &mut found).trusted);
 //! assert_eq!(found.items()[0].node(), 20);
 //! ```
 
