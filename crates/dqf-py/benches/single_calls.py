@@ -37,7 +37,9 @@ def dqf_loop(index: dqf.Index, queries: list[np.ndarray], target: float) -> int:
     return len(queries)
 
 
-def symphonyqg_loop(file: Path, base: np.ndarray, test: np.ndarray, truth: np.ndarray, target: float) -> Callable[[], int]:
+def symphonyqg_loop(
+    file: Path, base: np.ndarray, test: np.ndarray, truth: np.ndarray, target: float
+) -> Callable[[], int]:
     """The peer runs at the last effort that falls short of the target, which errs in its favour."""
     from rabitqlib import SymqgIndex
 
@@ -68,7 +70,9 @@ def main() -> None:
     parser.add_argument("workload", type=Path)
     parser.add_argument("--recall", type=float, default=0.95)
     parser.add_argument("--index", type=Path, help="an index that has learned this workload, to save building one")
-    parser.add_argument("--symphonyqg", type=Path, metavar="FILE", help="the peer's index, built there if it is missing")
+    parser.add_argument(
+        "--symphonyqg", type=Path, metavar="FILE", help="the peer's index, built there if it is missing"
+    )
     arguments = parser.parse_args()
     folder, target = arguments.workload, arguments.recall
     test, truth = read(folder / "test.fvecs"), read(folder / "truth.ivecs")
