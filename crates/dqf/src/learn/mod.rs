@@ -126,7 +126,10 @@ impl Shared {
         self.watch.clear();
         let mut tally = lock(&self.tally);
         (tally.queries, tally.epochs) = (tally.queries.saturating_add(queries), tally.epochs.saturating_add(epochs));
-        tracing::info!(queries, epoch = tally.epochs, "swapped in a new hot tier");
+        let epoch = tally.epochs;
+        // A subscriber may ask for the stats.
+        drop(tally);
+        tracing::info!(queries, epoch, "swapped in a new hot tier");
     }
 
     pub fn forget(&self) {

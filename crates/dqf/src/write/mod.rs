@@ -96,6 +96,7 @@ impl Shared {
         let calibration = self.read().full.recalibrated(self.settings.seed, monitor)?;
         let mut contents = self.change(writer);
         (contents.full.calibration, contents.age.calibrated) = (calibration, contents.ids.nodes());
+        drop(contents);
         tracing::info!("recalibrated after writes");
         Ok(())
     }
