@@ -1,7 +1,7 @@
 //! `cargo xtask fetch`: sends each set of the catalogue to the downloader or to its maker.
 
-use std::env;
 use std::path::{self, PathBuf};
+use std::{env, fs};
 
 use anyhow::{Context, Result};
 use toml::{Table, Value};
@@ -10,7 +10,7 @@ use crate::arguments::WrongCall;
 use crate::process::{self, cargo, root};
 use crate::python::Environment;
 
-const CATALOGUE: &str = include_str!("../../datasets/catalogue.toml");
+const CATALOGUE: &str = "datasets/catalogue.toml";
 
 pub struct Dataset {
     pub name: String,
@@ -24,9 +24,10 @@ pub struct Dataset {
 
 impl Dataset {
     pub fn all() -> Result<Vec<Self>> {
-        let catalogue: Table = CATALOGUE.parse().context("datasets/catalogue.toml")?;
+        let catalogue: Table =
+            fs::read_to_string(root().join(CATALOGUE)).context(CATALOGUE)?.parse().context(CATALOGUE)?;
         let read = |(name, entry): (&String, &Value)| {
-            Self::from_entry(name, entry).with_context(|| format!("datasets/catalogue.toml: {name} lacks a field"))
+            Self::from_entry(name, entry).with_context(|| format!("{CATALOGUE}: {name} lacks a field"))
         };
         catalogue.iter().map(read).collect()
     }
@@ -45,7 +46,7 @@ impl Dataset {
         if self.downloaded {
             // Also when the file is there: the downloader checks one that was put in place by hand.
             let mut downloader = cargo(&["run", "--release", "--package", "dqf-fetch", "--"]);
-            process::run(downloader.arg(root().join("datasets/catalogue.toml")).arg(&self.name).arg(&folder))?;
+            process::run(downloader.arg(root().join(CATALOGUE)).arg(&self.name).arg(&folder))?;
         } else if !file.exists() {
             let environment = Environment::open("datasets")?;
             environment.install("datasets/requirements.txt")?;
@@ -108,7 +109,7 @@ mod tests {
 
     #[test]
     fn every_set_has_a_metric_a_file_of_its_name_and_a_source_or_a_maker() {
-        let makers = std::fs::read_to_string(root().join("datasets/make.py")).unwrap();
+        let makers = fs::read_to_string(root().join("datasets/make.py")).unwrap();
         for set in Dataset::all().unwrap() {
             assert!(["l2", "cosine", "ip"].contains(&set.metric.as_str()), "{}", set.name);
             assert!([".fvecs", ".fbin"].contains(&set.file.strip_prefix(&set.name).unwrap()), "{}", set.name);
