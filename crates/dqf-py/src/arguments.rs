@@ -11,8 +11,15 @@ use pyo3::types::PyString;
 
 use crate::error::{exception, value_error};
 
+/// Copying this many values is quicker than entering a borrow in the table that all threads share.
+const LONGEST_COPY: usize = 2048;
+
 /// One vector or several, as aligned float32 in row order.
-pub(crate) struct Vectors<'py>(PyReadonlyArrayDyn<'py, f32>);
+pub(crate) enum Vectors<'py> {
+    /// One vector without a row axis.
+    Copied(Vec<f32>),
+    Borrowed(PyReadonlyArrayDyn<'py, f32>),
+}
 
 impl<'py> Vectors<'py> {
     pub(crate) fn new(name: &str, given: &Bound<'py, PyAny>) -> PyResult<Self> {
@@ -21,18 +28,30 @@ impl<'py> Vectors<'py> {
             && array.is_c_contiguous()
             && array.is_aligned()
         {
-            return Ok(Self(array.try_readonly()?));
+            return Self::of(array);
         }
-        Ok(Self(convert("as_vectors", name, given)?.extract()?))
+        Self::of(convert("as_vectors", name, given)?.cast()?)
+    }
+
+    fn of(array: &Bound<'py, PyArrayDyn<f32>>) -> PyResult<Self> {
+        let is_short = array.ndim() == 1 && array.len() <= LONGEST_COPY;
+        Ok(if is_short { Self::Copied(array.to_vec()?) } else { Self::Borrowed(array.try_readonly()?) })
     }
 
     /// Whether this is one vector without a row axis.
     pub(crate) fn is_single(&self) -> bool {
-        self.0.ndim() == 1
+        match self {
+            Self::Copied(_) => true,
+            Self::Borrowed(array) => array.ndim() == 1,
+        }
     }
 
     pub(crate) fn matrix(&self) -> PyResult<Matrix<'_>> {
-        Matrix::new(self.0.as_slice()?, self.0.shape()[self.0.ndim() - 1]).map_err(exception)
+        match self {
+            Self::Copied(values) => Matrix::new(values, values.len()),
+            Self::Borrowed(array) => Matrix::new(array.as_slice()?, array.shape()[array.ndim() - 1]),
+        }
+        .map_err(exception)
     }
 }
 

@@ -1,20 +1,27 @@
 //! Makes `os.fork` safe. A child has only the forking thread, so no other may be inside an index at that moment.
 
 use std::cell::RefCell;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockWriteGuard, Weak};
 
+use crossbeam_utils::CachePadded;
 use pyo3::prelude::*;
 
-/// Calls into an index share this lock; a fork takes it alone. No sharer waits for the GIL while it holds it.
-static CALLS: RwLock<()> = RwLock::new(());
+const LOCKS: usize = 16;
+
+/// A call into an index shares its thread's lock; a fork takes them all. No sharer waits for the GIL while it holds one.
+/// Crossbeam's sharded lock would not do: it numbers threads under a mutex, which a fork could leave locked.
+static CALLS: [CachePadded<RwLock<()>>; LOCKS] = [const { CachePadded::new(RwLock::new(())) }; LOCKS];
+static THREADS: AtomicUsize = AtomicUsize::new(0);
 static LIVE: Mutex<Vec<Weak<dqf::Index>>> = Mutex::new(Vec::new());
 
 struct Pause {
     maintained: Vec<Arc<dqf::Index>>,
-    _calls: RwLockWriteGuard<'static, ()>,
+    _calls: [RwLockWriteGuard<'static, ()>; LOCKS],
 }
 
 thread_local! {
+    static OWN_LOCK: usize = THREADS.fetch_add(1, Relaxed) % LOCKS;
     static PAUSE: RefCell<Option<Pause>> = const { RefCell::new(None) };
 }
 
@@ -22,7 +29,7 @@ thread_local! {
 pub(crate) fn postponed<T>(work: impl FnOnce() -> T) -> T {
     // Another library's fork hook may run between ours, and free or use an index on the forking thread.
     let forking = PAUSE.with_borrow(Option::is_some);
-    let _shared = (!forking).then(|| CALLS.read().unwrap_or_else(PoisonError::into_inner));
+    let _shared = (!forking).then(|| CALLS[OWN_LOCK.with(|own| *own)].read().unwrap_or_else(PoisonError::into_inner));
     work()
 }
 
@@ -41,7 +48,7 @@ pub(crate) fn track(index: dqf::Index) -> Arc<dqf::Index> {
 #[pyfunction]
 pub(crate) fn before_fork(py: Python<'_>) {
     py.detach(|| {
-        let calls = CALLS.write().unwrap_or_else(PoisonError::into_inner);
+        let calls = CALLS.each_ref().map(|lock| lock.write().unwrap_or_else(PoisonError::into_inner));
         let live = LIVE.lock().unwrap_or_else(PoisonError::into_inner);
         let maintained: Vec<_> = live.iter().filter_map(Weak::upgrade).filter(|index| index.auto_maintain()).collect();
         for index in &maintained {

@@ -2,7 +2,7 @@
 
 use dqf::{MAX_K, Preset, SearchOptions};
 use numpy::prelude::*;
-use numpy::{Element, PyArrayDyn};
+use numpy::{Element, PyArray1, PyArrayDyn};
 use pyo3::prelude::*;
 
 use crate::arguments::{Ids, Vectors};
@@ -14,6 +14,8 @@ const LONG_SEARCH: usize = 1 << 30;
 /// A generous guess at the vectors that a graph search scores for each place in its pool.
 const SCORED_PER_PLACE: usize = 32;
 const USUAL_POOL: usize = 128;
+/// Copying this many results costs less time under the GIL than borrowing their arrays to write in.
+const SMALL_RESULT: usize = 128;
 /// Results with more entries than this are allocated in the slower way that can raise `MemoryError`.
 const LARGE_RESULT: usize = 1 << 16;
 
@@ -67,23 +69,29 @@ impl<'py> Search<'py> {
             Some(effort) => options.effort(effort),
             None => options,
         };
-        let shape = &[queries.rows(), self.k][usize::from(self.queries.is_single())..];
-        let (ids, distances) = (allocate(py, shape)?, allocate(py, shape)?);
-        {
-            let (mut ids, mut distances) = (ids.try_readwrite()?, distances.try_readwrite()?);
-            let (ids, distances) = (ids.as_slice_mut()?, distances.as_slice_mut()?);
+        let search = |ids: &mut [i64], distances: &mut [f32]| {
             if progress.is_some() || self.is_long(py, index, queries.values().len()) {
                 long_call::run(py, progress, |observer| {
                     fork::postponed(|| index.search_into(queries, &options.progress(observer), ids, distances))
-                })?;
+                })
             } else {
-                gil::release(py, || index.search_into(queries, &options, ids, distances)).map_err(exception)?;
+                gil::release(py, || index.search_into(queries, &options, ids, distances)).map_err(exception)
             }
-        }
+        };
+        let found = if self.queries.is_single() && self.k <= SMALL_RESULT {
+            let (ids, distances) = (&mut [0; SMALL_RESULT][..self.k], &mut [0.0; SMALL_RESULT][..self.k]);
+            search(ids, distances)?;
+            (copied(py, ids), copied(py, distances))
+        } else {
+            let shape = &[queries.rows(), self.k][usize::from(self.queries.is_single())..];
+            let (ids, distances) = (allocate(py, shape)?, allocate(py, shape)?);
+            search(ids.try_readwrite()?.as_slice_mut()?, distances.try_readwrite()?.as_slice_mut()?)?;
+            (ids, distances)
+        };
         if self.effort.is_none() {
             warn_if_out_of_reach(py, index, self.k, self.recall)?;
         }
-        Ok((ids, distances))
+        Ok(found)
     }
 
     fn is_long(&self, py: Python<'_>, index: &dqf::Index, coordinates: usize) -> bool {
@@ -97,6 +105,10 @@ impl<'py> Search<'py> {
         let coordinates = coordinates.saturating_mul(256_usize.div_ceil(index.dim()));
         scored.saturating_mul(coordinates) > LONG_SEARCH
     }
+}
+
+fn copied<'py, T: Element>(py: Python<'py>, values: &[T]) -> Bound<'py, PyArrayDyn<T>> {
+    PyArray1::from_slice(py, values).to_dyn().clone()
 }
 
 fn allocate<'py, T: Element>(py: Python<'py>, shape: &[usize]) -> PyResult<Bound<'py, PyArrayDyn<T>>> {
