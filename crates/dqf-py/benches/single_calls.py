@@ -18,9 +18,13 @@ from workload_folder import K, read, recalls
 
 import dqf
 
-ROUNDS = 7
+ROUNDS = 41
 REPEATS = 5
 EFFORTS = [10, 12, 14, 17, 20, 24, 28, 34, 40, 48, 58, 70, 85, 100, 120, 150, 200, 300, 500]
+RATIOS = {
+    "two_over_one": ("two_threads_qps", "one_thread_qps"),
+    "over_symphonyqg": ("one_thread_qps", "symphonyqg_qps"),
+}
 
 
 def rate(loop: Callable[[], int], threads: int = 1) -> float:
@@ -94,7 +98,13 @@ def main() -> None:
         runs["symphonyqg_qps"] = partial(rate, peer_loop)
     rounds = [{name: run() for name, run in runs.items()} for _ in range(ROUNDS)]
     rates = {name: round(statistics.median(each[name] for each in rounds)) for name in runs}
-    print(json.dumps({"workload": folder.name, "recall": round(recall, 4), **rates}))
+    # A machine's speed wanders from second to second, so each ratio is taken within a round.
+    ratios = {
+        name: round(statistics.median(each[over] / each[under] for each in rounds), 2)
+        for name, (over, under) in RATIOS.items()
+        if under in runs
+    }
+    print(json.dumps({"workload": folder.name, "recall": round(recall, 4), **rates, **ratios}))
 
 
 if __name__ == "__main__":
