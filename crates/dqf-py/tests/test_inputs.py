@@ -121,7 +121,7 @@ def test_a_missing_path_is_an_os_error(index, tmp_path):
 @pytest.mark.parametrize("dim", [3, 2_048, 2_049])
 @pytest.mark.parametrize("k", [1, 128, 129])
 def test_one_query_gets_its_row_of_a_batch_at_any_size(dim, k):
-    vectors = np.random.default_rng(0).random((100, dim), dtype=np.float32)
+    vectors = truth.points(100, dim)
     index = dqf.Index.build(vectors)
     ids, distances = index.search(vectors[7], k)
     batch_ids, batch_distances = index.search(vectors[7:8], k)
