@@ -11,6 +11,7 @@ mod learning;
 mod queries;
 mod recall;
 mod refusals;
+mod released;
 mod sequences;
 mod support;
 mod updates;
