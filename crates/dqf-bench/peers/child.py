@@ -2,13 +2,13 @@
 
 import multiprocessing
 import os
-import re
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 from exam import Row
+from memory import peak_memory
 from timing import rate, seconds
 
 import dqf
@@ -19,13 +19,6 @@ def start(kernel: str | None = None) -> ProcessPoolExecutor:
     if kernel is None:
         return ProcessPoolExecutor(1, context)
     return ProcessPoolExecutor(1, context, os.putenv, ("DQF_KERNEL", kernel))
-
-
-def peak_memory() -> int | None:
-    # Not getrusage, whose peak a child inherits from its parent.
-    status = Path("/proc/self/status")
-    found = re.search(r"VmHWM:\s*(\d+) kB", status.read_text()) if status.exists() else None
-    return int(found[1]) * 1024 if found else None
 
 
 def build(vectors_file: Path, metric: str, preset: str, index_file: Path) -> Row:

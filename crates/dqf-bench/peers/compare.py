@@ -23,6 +23,7 @@ BENCHMARKS = {
     "updates": "ten rounds of replacing a tenth of the vectors; adding beside hnswlib",
     "metrics": "cosine, and inner product on uneven norms, beside hnswlib",
     "drift": "50 epochs of drifting traffic",
+    "soak": "drifting searches and writes at once; memory and recall along the way",
 }
 PREPARE = "cache the peers' indexes and the exact answers; times nothing and needs no dqf"
 LEAST_ROWS = 2_000
@@ -79,6 +80,7 @@ def parse() -> argparse.Namespace:
     add("--peer", action="append", choices=PEERS, help="versus: only this peer; may be repeated")
     add("--rebuild-peers", action="store_true", help="versus: build the peers anew, to time their builds")
     add("--kind", choices=["walk", "jump"], default="walk", help="drift: how the ranking moves (walk)")
+    add("--minutes", type=within(float, 0.01), default=20, help="soak: for how long (20)")
     add("--for", dest="needed_by", type=benchmarks, default="all", metavar="BENCHMARK", help="prepare: only for these")
     return parser.parse_intermixed_args()
 

@@ -43,6 +43,11 @@ def each_filter(workload: Workload) -> Iterator[tuple[np.ndarray, Exam]]:
         yield allowed, Exam(among.test, allowed[among.truth], among.rare, among.unseen, allowed[among.unseen_truth])
 
 
+def drifted(ranked: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One step of a Gaussian random walk on every log rank."""
+    return ranked[np.argsort(np.log(np.arange(1, len(ranked) + 1)) + rng.normal(0, WALK_STEP, len(ranked)))]
+
+
 def each_epoch(
     workload: Workload, kind: str, rng: np.random.Generator
 ) -> Iterator[tuple[np.ndarray, np.ndarray, Exam]]:
@@ -52,8 +57,7 @@ def each_epoch(
         if epoch == 0 or (kind == "jump" and epoch % JUMP_EVERY == 0):
             ranked = rng.permutation(ranked)
         elif kind == "walk":
-            log_ranks = np.log(np.arange(1, len(ranked) + 1))
-            ranked = ranked[np.argsort(log_ranks + rng.normal(0, WALK_STEP, len(ranked)))]
+            ranked = drifted(ranked, rng)
         queries, rare = workload.draw(ranked, EPOCH_QUERIES, rng)
         test = queries[:EPOCH_CHECKED]
         truth = workload.base.nearest(test, K)

@@ -26,24 +26,27 @@ def run(workload: Workload, options: Namespace) -> Iterator[Row]:
     yield {"part": "adding", **adding(load(indexes.unlearned()), workload, spare)}
 
     index, fresh = load(indexes.learned()), load(indexes.learned())
-    row_of_id = churn(index, workload, spare, target)
-    ours = searcher(index, target)
+    ours, row_of_id = searcher(index, target), rows_of_ids(len(workload.base), len(spare))
 
     def found_rows(queries: np.ndarray) -> np.ndarray:
         return row_of_id[ours(queries)]
 
-    yield {
-        "part": "replacing",
-        "index": "learned",
-        **exam.grade(found_rows, target, learned=True),
-        "speed_over_fresh": speed_over(ours, searcher(fresh, target), exam.test),
-        "file_over_fresh": round(file_size(index) / indexes.learned().stat().st_size, 3),
-        "memory_over_fresh": round(index.stats()["bytes"] / fresh.stats()["bytes"], 3),
-    }
+    for done in churn(index, workload, spare, target, row_of_id):
+        if done >= ROUNDS:
+            yield {
+                "part": "replacing",
+                "index": "learned",
+                "rounds": done,
+                **exam.grade(found_rows, target, learned=True),
+                "speed_over_fresh": speed_over(ours, searcher(fresh, target), exam.test),
+                "memory_over_fresh": round(index.stats()["bytes"] / fresh.stats()["bytes"], 3),
+                "file_over_fresh": round(file_size(index) / indexes.learned().stat().st_size, 3),
+            }
     index.forget()
     yield {
         "part": "replacing",
         "index": "unlearned",
+        "rounds": ROUNDS + 1,
         **exam.grade(found_rows, target, learned=False),
         "speed_over_fresh": speed_over(ours, searcher(load(indexes.unlearned()), target), exam.test[:TIMED]),
     }
@@ -67,27 +70,33 @@ def adding(index: dqf.Index, workload: Workload, batch: np.ndarray) -> Row:
     }
 
 
-def churn(index: dqf.Index, workload: Workload, spare: np.ndarray, target: float) -> np.ndarray:
-    """Replaces a tenth in each round, and returns each id's row in the base, or -1 if the id was removed.
+def rows_of_ids(rows: int, spare: int) -> np.ndarray:
+    """Each id's row in the base, or -1. One longer than the ids go, so that the id -1 has no row either."""
+    return np.concatenate([np.arange(rows), np.full(rows + spare + 1, -1)])
 
-    What one round removes, the next adds under new ids. The spare vectors come in first and go out last, so the index
-    ends with the base's vectors, and a fresh build and the exact answers need not be made again.
+
+def churn(
+    index: dqf.Index, workload: Workload, spare: np.ndarray, target: float, row_of_id: np.ndarray
+) -> Iterator[int]:
+    """Replaces a tenth in each round, keeps `row_of_id` true, and yields the number of rounds done.
+
+    What one round removes, the next adds under new ids. The spare vectors come in first and go out in the tenth round,
+    which leaves the base's vectors, so a fresh build and the exact answers need not be made again. The index rebuilds
+    itself every other round, so an eleventh, which puts back what it removes, shows it at its most worn.
     """
     base, share = workload.base.vectors, len(spare)
-    tenths = np.arange((ROUNDS - 1) * share).reshape(ROUNDS - 1, share)
+    tenths = np.arange(ROUNDS * share).reshape(ROUNDS, share)
     spare_ids = 2 * len(base) + np.arange(share)
-    leaving = [*tenths, spare_ids]
-    arriving = [(spare, spare_ids), *((base[rows], len(base) + rows) for rows in tenths)]
-    for removed, (vectors, ids), queries in zip(leaving, arriving, np.split(workload.history, ROUNDS), strict=True):
+    leaving = [*tenths[:-1], spare_ids, tenths[-1]]
+    arriving = [(spare, spare_ids, -1), *((base[rows], len(base) + rows, rows) for rows in tenths)]
+    traffic = np.array_split(workload.history, ROUNDS + 1)
+    for done, (removed, (vectors, ids, rows), queries) in enumerate(zip(leaving, arriving, traffic, strict=True), 1):
         index.remove(removed)
         index.add(vectors, ids)
+        row_of_id[removed], row_of_id[ids] = -1, rows
         index.search(queries, K, target)
         index.maintain()
-    # One longer than the ids go, so that the id -1 of an unused slot has no row either.
-    row_of_id = np.full(2 * len(base) + share + 1, -1)
-    row_of_id[tenths.size : len(base)] = np.arange(tenths.size, len(base))
-    row_of_id[len(base) + tenths] = tenths
-    return row_of_id
+        yield done
 
 
 def file_size(index: dqf.Index) -> int:
