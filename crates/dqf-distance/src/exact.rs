@@ -3,49 +3,15 @@
 use dqf_base::{Buffer, Interrupted, Stage};
 use rayon::prelude::*;
 
-use crate::kernels::{TILE_QUERIES, TILE_ROWS};
-use crate::{Candidate, Metric, Points};
+use crate::kernels::{TILE_QUERIES, TILE_ROWS, Tile};
+use crate::{Candidate, Metric, Nearest, Points};
 
 /// Bytes of queries that one pass over the vectors serves: they should stay in the second-level cache.
 const PASS_BYTES: usize = 384 << 10;
 /// Bytes of vectors that meet each block of queries in turn.
 const CHUNK_BYTES: usize = 64 << 10;
-
-/// Keeps the `k` nearest of the candidates that it is offered.
-#[derive(Default)]
-pub struct Nearest {
-    kept: Vec<Candidate>,
-    k: usize,
-    bound: f32,
-}
-
-impl Nearest {
-    /// Starts again, to keep `k` candidates, at least 1.
-    pub fn reset(&mut self, k: usize) {
-        self.kept.clear();
-        (self.k, self.bound) = (k.max(1), f32::INFINITY);
-    }
-
-    /// Considers one candidate.
-    #[inline]
-    pub fn offer(&mut self, score: f32, node: u32) {
-        if score > self.bound {
-            return;
-        }
-        self.kept.push(Candidate::new(score, node));
-        if self.kept.len() >= 2 * self.k + 8 {
-            self.bound = self.kept.select_nth_unstable(self.k - 1).1.score();
-            self.kept.truncate(self.k);
-        }
-    }
-
-    /// The nearest, in order.
-    pub fn sorted(&mut self) -> &[Candidate] {
-        self.kept.sort_unstable();
-        self.kept.truncate(self.k);
-        &self.kept
-    }
-}
+/// A filter leaves vectors far apart, which the processor cannot foresee.
+const ROWS_AHEAD: usize = 8;
 
 /// For each prepared query, the `k` nearest of `nodes`, in order. `stage` advances by one for each query.
 pub fn exact_nearest(
@@ -73,39 +39,40 @@ pub fn scan_together(
     k: usize,
     stage: &Stage,
 ) -> Result<Vec<Vec<Candidate>>, Interrupted> {
-    let (width, kernels, dot) = (points.width(), points.kernels(), points.metric() == Metric::Ip);
+    let (dim, width, kernels, dot) = (points.dim(), points.width(), points.kernels(), points.metric() == Metric::Ip);
     let count = queries.len() / width;
-    let mut transposed = Buffer::<f32>::zeroed(count.next_multiple_of(TILE_QUERIES) * width);
-    for (index, &value) in queries.iter().enumerate() {
-        let (query, dimension) = (index / width, index % width);
-        transposed[(query / TILE_QUERIES * width + dimension) * TILE_QUERIES + query % TILE_QUERIES] = value;
+    let mut transposed = Buffer::<f32>::zeroed(count.next_multiple_of(TILE_QUERIES) * dim);
+    for (index, query) in queries.chunks(width).enumerate() {
+        let block = &mut transposed[index / TILE_QUERIES * TILE_QUERIES * dim..][..TILE_QUERIES * dim];
+        block.chunks_exact_mut(TILE_QUERIES).zip(query).for_each(|(line, &value)| line[index % TILE_QUERIES] = value);
     }
     let mut nearest: Vec<Nearest> = (0..count).map(|_| Nearest::default()).collect();
     // The tiles add in another order than `score` does, so a few spares are kept for the near ties.
     nearest.iter_mut().for_each(|nearest| nearest.reset(k.min(nodes.len()) + 4));
     let mut bounds = vec![[f32::INFINITY; TILE_QUERIES]; count.div_ceil(TILE_QUERIES)];
-    bounds.as_flattened_mut()[count..].fill(f32::NEG_INFINITY);
 
     let in_chunk = (CHUNK_BYTES / (4 * width)).max(1).next_multiple_of(TILE_ROWS);
-    let (mut rows, mut tile) = (Buffer::<f32>::zeroed(in_chunk * width), [[0.0; TILE_QUERIES]; TILE_ROWS]);
+    let (mut rows, mut tile) = (Buffer::<f32>::zeroed(in_chunk * width), Tile::default());
     for (index, chunk) in nodes.chunks(in_chunk).enumerate() {
         if index % 256 == 0 {
             stage.advance(0)?;
         }
+        let mut ahead = nodes[index * in_chunk..].iter().skip(ROWS_AHEAD);
         for (&node, row) in chunk.iter().zip(rows.chunks_mut(width)) {
+            ahead.next().into_iter().for_each(|&later| points.prefetch(later));
             points.scaled(node, row);
         }
-        let blocks = transposed.chunks(TILE_QUERIES * width).zip(nearest.chunks_mut(TILE_QUERIES)).zip(&mut bounds);
+        let blocks = transposed.chunks(TILE_QUERIES * dim).zip(nearest.chunks_mut(TILE_QUERIES)).zip(&mut bounds);
         for ((block, nearest), bounds) in blocks {
+            let real_queries = u32::MAX >> (TILE_QUERIES - nearest.len());
             for (tile_nodes, rows) in chunk.chunks(TILE_ROWS).zip(rows.chunks(TILE_ROWS * width)) {
-                kernels.score_tile(block, rows, dot, &mut tile);
-                for (&node, scores) in tile_nodes.iter().zip(&tile) {
-                    if scores.iter().zip(bounds.iter()).fold(true, |beyond, (score, bound)| beyond & (score > bound)) {
-                        continue;
-                    }
-                    for ((nearest, &score), bound) in nearest.iter_mut().zip(scores).zip(bounds.iter_mut()) {
-                        nearest.offer(score, node);
-                        *bound = nearest.bound;
+                kernels.score_tile(block, rows, dot, bounds, &mut tile);
+                for ((&node, scores), within) in tile_nodes.iter().zip(&tile.scores).zip(tile.within) {
+                    let mut within = within & real_queries;
+                    while within != 0 {
+                        let query = within.trailing_zeros() as usize;
+                        nearest[query].offer(kernels, scores[query], node);
+                        (bounds[query], within) = (nearest[query].bound(), within & (within - 1));
                     }
                 }
             }

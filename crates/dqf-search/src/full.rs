@@ -253,7 +253,7 @@ impl FullIndex {
             if let Some(later) = ahead.next() {
                 self.points.prefetch(later);
             }
-            scratch.nearest.offer(self.points.score(query, node), node);
+            scratch.nearest.offer(self.points.kernels(), self.points.score(query, node), node);
         }
         scratch.results.clear();
         scratch.results.extend(scratch.nearest.sorted());

@@ -149,11 +149,17 @@ pub(super) unsafe fn below<V: Vector>(values: &[f32], bound: f32, masks: &mut [u
 }
 
 #[inline(always)]
-unsafe fn tile<V: Vector, const DOT: bool, const VECTORS: usize>(queries: &[f32], rows: &[f32], out: &mut Tile) {
-    let width = rows.len() / TILE_ROWS;
+unsafe fn tile<V: Vector, const DOT: bool, const VECTORS: usize>(
+    queries: &[f32],
+    rows: &[f32],
+    bounds: &[f32; TILE_QUERIES],
+    out: &mut Tile,
+) {
+    let (dim, width) = (queries.len() / TILE_QUERIES, rows.len() / TILE_ROWS);
+    out.within = [u32::MAX; TILE_ROWS];
     for first in (0..TILE_QUERIES).step_by(VECTORS * LANES) {
         let mut sums = [[V::splat(0.0); VECTORS]; TILE_ROWS];
-        for dimension in 0..width {
+        for dimension in 0..dim {
             for (row, sums) in sums.iter_mut().enumerate() {
                 let value = V::splat(*rows.get_unchecked(row * width + dimension));
                 for (vector, sum) in sums.iter_mut().enumerate() {
@@ -163,10 +169,11 @@ unsafe fn tile<V: Vector, const DOT: bool, const VECTORS: usize>(queries: &[f32]
                 }
             }
         }
-        for (sums, out) in sums.iter().zip(out.iter_mut()) {
+        for (row, sums) in sums.iter().enumerate() {
             for (vector, &sum) in sums.iter().enumerate() {
-                let score = if DOT { V::splat(0.0).sub(sum) } else { sum };
-                score.store(out.as_mut_ptr().add(first + vector * LANES));
+                let (score, start) = (if DOT { V::splat(0.0).sub(sum) } else { sum }, first + vector * LANES);
+                score.store(out.scores[row].as_mut_ptr().add(start));
+                out.within[row] ^= u32::from(at::<V>(bounds, start).below(score)) << start;
             }
         }
     }
@@ -178,9 +185,14 @@ pub(super) unsafe fn score_tile<V: Vector, const VECTORS: usize>(
     queries: &[f32],
     rows: &[f32],
     dot: bool,
+    bounds: &[f32; TILE_QUERIES],
     out: &mut Tile,
 ) {
-    if dot { tile::<V, true, VECTORS>(queries, rows, out) } else { tile::<V, false, VECTORS>(queries, rows, out) }
+    if dot {
+        tile::<V, true, VECTORS>(queries, rows, bounds, out)
+    } else {
+        tile::<V, false, VECTORS>(queries, rows, bounds, out)
+    }
 }
 
 #[inline(always)]
@@ -244,7 +256,7 @@ macro_rules! kernel_table {
             quantize = floats::quantize::<$vector>, (row: &[f32], base: &[f32], bytes: &mut [i8]) -> f32;
             largest = floats::largest, (values: &[f32]) -> f32;
             below = floats::below::<$vector>, (values: &[f32], bound: f32, masks: &mut [u16]) -> ();
-            score_tile = floats::score_tile::<$vector, $tile_vectors>, (queries: &[f32], rows: &[f32], dot: bool, out: &mut super::Tile) -> ();
+            score_tile = floats::score_tile::<$vector, $tile_vectors>, (queries: &[f32], rows: &[f32], dot: bool, bounds: &[f32; super::TILE_QUERIES], out: &mut super::Tile) -> ();
             sketch = floats::sketch::<$vector>, (row: &[f32], base: &[f32], signs: &[f32]) -> [u16; 8];
             edge_tables = floats::edge_tables::<$vector>, (values: &[f32], factor: f32, tables: &mut [u8]) -> ();
         );

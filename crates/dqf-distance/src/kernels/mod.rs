@@ -34,7 +34,13 @@ pub struct Weights {
     pub own: f32,
 }
 
-pub(crate) type Tile = [[f32; TILE_QUERIES]; TILE_ROWS];
+/// Each row's scores for a block of queries.
+#[derive(Default)]
+pub(crate) struct Tile {
+    pub scores: [[f32; TILE_QUERIES]; TILE_ROWS],
+    /// A bit for each score that is not above its query's bound.
+    pub within: [u32; TILE_ROWS],
+}
 
 /// Byte columns, with the scale and offset of each one's products.
 pub(crate) struct PanelView<'a> {
@@ -57,6 +63,7 @@ pub(crate) struct EdgeTerms<'a> {
 type FloatScore = unsafe fn(&[f32], &[f32], f32) -> f32;
 type ByteScore = unsafe fn(&[f32], &[f32], &[i8], Weights) -> f32;
 type ScanEdges = unsafe fn(&[u8], &[u8], &EdgeTerms, f32, &mut [f32; 32]) -> u32;
+type ScoreTile = unsafe fn(&[f32], &[f32], bool, &[f32; TILE_QUERIES], &mut Tile);
 type SketchKernel = unsafe fn(&[f32], &[f32], &[f32]) -> [u16; 8];
 
 /// One instruction set's kernels. A value exists only for a set that this CPU has.
@@ -71,7 +78,7 @@ pub struct Kernels {
     quantize: unsafe fn(&[f32], &[f32], &mut [i8]) -> f32,
     largest: unsafe fn(&[f32]) -> f32,
     below: unsafe fn(&[f32], f32, &mut [u16]),
-    score_tile: unsafe fn(&[f32], &[f32], bool, &mut Tile),
+    score_tile: ScoreTile,
     sketch: SketchKernel,
     edge_tables: unsafe fn(&[f32], f32, &mut [u8]),
     panel_products: unsafe fn(&[i8], &[f32], &PanelView, &mut [f32]),
@@ -198,11 +205,18 @@ impl Kernels {
     }
 
     /// Squared distances, or negated dot products, of `rows` and of `queries` laid out dimension by dimension.
-    pub(crate) fn score_tile(&self, queries: &[f32], rows: &[f32], dot: bool, out: &mut Tile) {
-        assert_eq!(queries.len() * TILE_ROWS, rows.len() * TILE_QUERIES);
-        assert!(rows.len().is_multiple_of(TILE_ROWS));
+    /// Only the rows may be padded.
+    pub(crate) fn score_tile(
+        &self,
+        queries: &[f32],
+        rows: &[f32],
+        dot: bool,
+        bounds: &[f32; TILE_QUERIES],
+        out: &mut Tile,
+    ) {
+        assert!(queries.len() / TILE_QUERIES <= rows.len() / TILE_ROWS);
         // SAFETY: as in `l2`.
-        unsafe { (self.score_tile)(queries, rows, dot, out) }
+        unsafe { (self.score_tile)(queries, rows, dot, bounds, out) }
     }
 
     /// The 128 signs of `(row - base) * signs`, folded to 128 values and mixed by a Walsh-Hadamard transform.

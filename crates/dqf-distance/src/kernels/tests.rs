@@ -67,16 +67,20 @@ proptest! {
     }
 
     #[test]
-    fn tiles(seed: u64, width in 1..70_usize, dot: bool) {
-        let rng = &mut ChaCha8Rng::seed_from_u64(seed);
-        let (queries, rows) = (floats(rng, width * TILE_QUERIES), floats(rng, width * TILE_ROWS));
+    fn tiles(seed: u64, dim in 1..70_usize, padding in 0..16_usize, dot: bool) {
+        let (rng, width) = (&mut ChaCha8Rng::seed_from_u64(seed), dim + padding);
+        let (queries, rows) = (floats(rng, dim * TILE_QUERIES), floats(rng, width * TILE_ROWS));
         for kernels in Kernels::available() {
-            let mut tile = [[0.0; TILE_QUERIES]; TILE_ROWS];
-            kernels.score_tile(&queries, &rows, dot, &mut tile);
-            for (row, scores) in rows.chunks(width).zip(tile) {
+            let mut tile = Tile::default();
+            kernels.score_tile(&queries, &rows, dot, &[0.0; TILE_QUERIES], &mut tile);
+            // So that some scores are above their bounds, some below and some equal.
+            let bounds = tile.scores[1];
+            kernels.score_tile(&queries, &rows, dot, &bounds, &mut tile);
+            for ((row, scores), within) in rows.chunks(width).zip(tile.scores).zip(tile.within) {
                 for (query, score) in scores.into_iter().enumerate() {
-                    let (l2, product) = scalar(row, queries[query..].iter().step_by(TILE_QUERIES).copied());
+                    let (l2, product) = scalar(&row[..dim], queries[query..].iter().step_by(TILE_QUERIES).copied());
                     assert_close(score, if dot { -product } else { l2 });
+                    prop_assert_eq!(within >> query & 1 == 1, score <= bounds[query]);
                 }
             }
         }
