@@ -1,5 +1,7 @@
 //! What every layer of DQF shares: aligned buffers, the named sections they are saved in, bit sets and progress.
 //!
+//! This is an inner crate of `dqf`, and any release may change it. Depend on an exact version.
+//!
 //! ```
 //! use dqf_base::Buffer;
 //!

@@ -1,5 +1,7 @@
 //! Metrics, vector codes, and the AVX-512, AVX2 and portable kernels that compare them.
 //!
+//! This is an inner crate of `dqf`, and any release may change it. Depend on an exact version.
+//!
 //! ```
 //! use dqf_distance::{Encoding, Metric, Points};
 //!

@@ -1,5 +1,7 @@
 //! Proximity graphs: NSSG, NSG and Vamana, the one search loop that walks them, and insertion.
 //!
+//! This is an inner crate of `dqf`, and any release may change it. Depend on an exact version.
+//!
 //! ```
 //! use dqf_base::Monitor;
 //! use dqf_distance::{Encoding, Metric, Points};

@@ -2,6 +2,8 @@
 //!
 //! [`anchors`] answers popular queries without a walk. [`paper`] is the paper's hot graph and its upkeep.
 //!
+//! This is an inner crate of `dqf`, and any release may change it. Depend on an exact version.
+//!
 //! ```
 //! use dqf_distance::{Candidate, Encoding, Metric, Points};
 //! use dqf_graph::Pool;

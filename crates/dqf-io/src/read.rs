@@ -35,6 +35,7 @@ pub fn read_ids(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Vec<i64
 }
 
 /// Reads one row or one column of flags: 0 and 1, or false and true.
+#[doc(hidden)]
 pub fn read_flags(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Vec<bool>> {
     read(path.as_ref(), options, |table: Table<u8>| Ok(into_list(table)?.into_iter().map(|flag| flag == 1).collect()))
 }

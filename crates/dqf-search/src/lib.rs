@@ -3,6 +3,8 @@
 //! [`FullIndex`] searches all vectors. [`anchored`] puts the hot tier of the `fast` and `compact` presets before it,
 //! and [`paper`] is the paper's three-phase competitive search.
 //!
+//! This is an inner crate of `dqf`, and any release may change it. Depend on an exact version.
+//!
 //! ```
 //! use dqf_base::Monitor;
 //! use dqf_distance::{Encoding, Metric, Points};

@@ -4,6 +4,8 @@
 //! [`Replay`]. [`StopTree::fit`] labels and weighs those checks and fits a tree, whose answer is the probability that
 //! the top k has stopped changing. [`choose_threshold`] finds the probability at which to stop for a given recall.
 //!
+//! This is an inner crate of `dqf`, and any release may change it. Depend on an exact version.
+//!
 //! ```
 //! use dqf_stop::{Features, Replay, SearchState, StopTree, Weighting};
 //!

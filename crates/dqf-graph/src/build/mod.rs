@@ -42,6 +42,7 @@ pub enum GraphKind {
 
 impl GraphKind {
     /// The pruning rule, and its limit.
+    #[doc(hidden)]
     pub fn rule(self) -> (Rule, f32) {
         match self {
             Self::Nssg => (Rule::Angle, 0.5),

@@ -15,6 +15,7 @@ use crate::source::is_standard_stream;
 /// Writes a file through `fill`. If anything fails, the old file stays as it was.
 ///
 /// A name that ends in `.gz` is compressed. `-` is standard output; it, a pipe and a device are written in place.
+#[doc(hidden)]
 pub fn write_file(path: impl AsRef<Path>, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
     write(path.as_ref(), |out| Ok(fill(out)?))
 }

@@ -13,6 +13,7 @@ use crate::value::Value;
 /// assert_eq!(dqf_io::csv_cell("=1+1"), "'=1+1");
 /// assert_eq!(dqf_io::csv_cell("salt, fine"), "\"salt, fine\"");
 /// ```
+#[doc(hidden)]
 pub fn csv_cell(label: &str) -> String {
     let is_formula = label.starts_with(['\t', '\r']) || label.trim_start().starts_with(['=', '+', '-', '@']);
     let guard = if is_formula { "'" } else { "" };
