@@ -80,7 +80,7 @@ def run(workload: Workload, options: Namespace) -> Iterator[Row]:
         loops = [threads.submit(repeat, service.search, search_rng), threads.submit(repeat, service.write, write_rng)]
         try:
             for minute in np.linspace(0, options.minutes, CHECKS + 1)[1:].tolist():
-                memory = []
+                memory: list[int] = []
                 while not stop.wait(0.1) and (not memory or time.monotonic() < started + 60 * minute):
                     memory.append(resident_memory() or 0)
                 if stop.is_set():
