@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
+use clap::ValueEnum;
 use clap::builder::RangedU64ValueParser;
 use dqf::{Metric, Preset};
 
-use crate::experiments::Experiment;
 use crate::traffic::Skew;
 
 /// Fewer rows leave too few queries and hot nodes to measure anything.
@@ -55,6 +55,26 @@ pub struct Options {
     /// Results go to a folder of the data set's name in here, beside the builds kept for the next run
     #[arg(long, short, default_value = "target/reproduce", value_name = "FOLDER")]
     pub out: PathBuf,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Experiment {
+    /// DQF, its base graph and hnswlib at recall 0.95, with build times
+    Headline,
+    /// Build time and index size
+    Build,
+    /// Speed against recall, beside every baseline
+    Speed,
+    /// Drifting traffic, with four strategies
+    Drift,
+    /// Sweeps of k, skew, noise and index ratio
+    Sweeps,
+    /// The ablations, and the tree's feature importances
+    Ablation,
+    /// DQF over NSSG, NSG and Vamana
+    Graphs,
+    /// Growth with the size of the set
+    Growth,
 }
 
 impl Options {

@@ -19,28 +19,8 @@ use crate::cache::{Cache, bytes_of, fingerprint};
 use crate::dataset::Dataset;
 use crate::lab::Lab;
 use crate::machine::{self, timed};
-use crate::options::Options;
+use crate::options::{Experiment, Options};
 use crate::report::{Report, Section, print_claims, print_section};
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum Experiment {
-    /// DQF, its base graph and hnswlib at recall 0.95, with build times
-    Headline,
-    /// Build time and index size
-    Build,
-    /// Speed against recall, beside every baseline
-    Speed,
-    /// Drifting traffic, with four strategies
-    Drift,
-    /// Sweeps of k, skew, noise and index ratio
-    Sweeps,
-    /// The ablations, and the tree's feature importances
-    Ablation,
-    /// DQF over NSSG, NSG and Vamana
-    Graphs,
-    /// Growth with the size of the set
-    Growth,
-}
 
 impl Experiment {
     fn name(self) -> String {
