@@ -1,0 +1,52 @@
+#!/usr/bin/env bash
+# Fuzzes the index loader and each parser, one to a core. Needs `cargo install cargo-fuzz`.
+#
+#   fuzz/run.sh [SECONDS [NAME ...]]
+set -euo pipefail
+cd "$(dirname "$0")"
+
+# Formats that share a parser are read together.
+declare -A formats=(
+    [vecs]=fvecs,ivecs,bvecs [bin]=fbin,ibin,u8bin,i8bin [npy]=npy [word2vec]=word2vec-binary
+    [table]=csv,tsv [jsonl]=jsonl [words]=glove,word2vec,txt [hdf5]=hdf5 [parquet]=parquet
+)
+seconds=${1:-600}
+names=("${@:2}")
+[[ $# -gt 1 ]] || names=(index "${!formats[@]}")
+fixtures=../crates/dqf-io/tests/fixtures
+
+# Other programs' files, and ours.
+seed() {
+    local format
+    for format in ${formats[$1]//,/ }; do
+        find $fixtures \( -name "*.$format" -o -name "*.${format/hdf5/h5}" \) -exec cp {} "$2" \;
+        find $fixtures -name 'pandas*sv' -print0 | while read -rd '' table; do
+            ../target/debug/dqf convert "$table" "$2/$(basename "$table").$format" --to "$format" 2>/dev/null || true
+        done
+    done
+}
+
+fuzz() {
+    # An index case has room for a few edits: with more it would never load. A file's length is left to the fuzzer.
+    local corpus=target/corpus/$1 target=index longest=48
+    mkdir -p "$corpus" "artifacts/$1"
+    if [[ $1 != index ]]; then
+        target=reader longest=0
+        seed "$1" "$corpus"
+    fi
+    FORMAT=${formats[$1]:-} RAYON_NUM_THREADS=1 cargo fuzz run --sanitizer none $target "$corpus" -- \
+        -max_total_time="$seconds" -max_len=$longest -len_control=0 \
+        -timeout=20 -rss_limit_mb=2000 -artifact_prefix="artifacts/$1/" \
+        >"target/$1.log" 2>&1 || { echo "$1: FAILED, see fuzz/target/$1.log"; return 1; }
+    echo "$1: $(tail -1 "target/$1.log")"
+}
+
+(cd .. && cargo build --quiet -p dqf-cli)
+cargo fuzz build --sanitizer none
+running=0 status=0
+for name in "${names[@]}"; do
+    if ((running++ >= $(nproc))); then wait -n || status=1; fi
+    fuzz "$name" &
+done
+while [[ -n $(jobs -p) ]]; do wait -n || status=1; done
+exit $status
