@@ -14,6 +14,8 @@ seconds=${1:-600}
 names=("${@:2}")
 [[ $# -gt 1 ]] || names=(index "${!formats[@]}")
 fixtures=../crates/dqf-io/tests/fixtures
+flags=(--sanitizer none --features libfuzzer-sys/link_libfuzzer)
+export CARGO_PROFILE_RELEASE_LTO=false
 
 # Other programs' files, and ours.
 seed() {
@@ -34,7 +36,7 @@ fuzz() {
         target=reader longest=0
         seed "$1" "$corpus"
     fi
-    FORMAT=${formats[$1]:-} RAYON_NUM_THREADS=1 cargo fuzz run --sanitizer none $target "$corpus" -- \
+    FORMAT=${formats[$1]:-} RAYON_NUM_THREADS=1 cargo fuzz run "${flags[@]}" $target "$corpus" -- \
         -max_total_time="$seconds" -max_len=$longest -len_control=0 \
         -timeout=20 -rss_limit_mb=2000 -artifact_prefix="artifacts/$1/" \
         >"target/$1.log" 2>&1 || { echo "$1: FAILED, see fuzz/target/$1.log"; return 1; }
@@ -42,7 +44,7 @@ fuzz() {
 }
 
 (cd .. && cargo build --quiet -p dqf-cli)
-cargo fuzz build --sanitizer none
+cargo fuzz build "${flags[@]}"
 running=0 status=0
 for name in "${names[@]}"; do
     if ((running++ >= $(nproc))); then wait -n || status=1; fi

@@ -31,21 +31,21 @@ fn check_rust() -> Result<()> {
     require_component("fmt", "rustfmt")?;
     require_component("clippy", "clippy")?;
     process::run(&mut cargo(&["fmt", "--all", "--check"]))?;
-    process::run(&mut cargo(&["clippy", "--workspace", "--all-targets", "--", "--deny", "warnings"]))?;
-    lint_fuzz_targets()?;
+    process::run(&mut cargo(&[
+        "clippy",
+        "--workspace",
+        "--all-targets",
+        "--all-features",
+        "--",
+        "--deny",
+        "warnings",
+    ]))?;
     // With the tests selected, the Python module gets the same features as they do, and nothing is compiled twice.
     process::run(&mut cargo(&["build", "--workspace", "--lib", "--tests"]))?;
     process::run(&mut cargo(&["test", "--workspace", "--no-fail-fast"]))?;
     PAGES_WITH_RUST.into_iter().try_for_each(run_rust_examples)?;
     // Libraries only: the `dqf` command's page would overwrite the `dqf` crate's.
     process::run(cargo(&["doc", "--workspace", "--lib", "--no-deps"]).env("RUSTDOCFLAGS", "--deny warnings"))
-}
-
-/// They are a workspace of their own.
-fn lint_fuzz_targets() -> Result<()> {
-    let folder = root().join("fuzz");
-    process::run(cargo(&["fmt", "--check"]).current_dir(&folder))?;
-    process::run(cargo(&["clippy", "--no-default-features", "--", "--deny", "warnings"]).current_dir(&folder))
 }
 
 /// Runs a page's Rust blocks. Rustdoc takes a block that names no language for Rust too.
