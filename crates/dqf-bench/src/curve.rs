@@ -7,6 +7,8 @@ use crate::workload::Workload;
 
 /// The recall at which methods are compared.
 pub const TARGET: f64 = 0.95;
+/// Full curves go up to this recall.
+pub const HIGHEST_RECALL: f64 = 0.99;
 /// The number of results, unless an experiment varies it.
 pub const K: usize = 10;
 /// Pool sizes to sweep, for k = 10.

@@ -8,15 +8,12 @@ use dqf_graph::GraphKind;
 use dqf_search::paper::{Lesson, Settings};
 
 use crate::cache::Cache;
-use crate::curve::{Curve, K};
+use crate::curve::{Curve, HIGHEST_RECALL, K};
 use crate::dataset::Dataset;
 use crate::methods::graph::{BaseGraph, KINDS};
-use crate::methods::paper::{self, Learner};
+use crate::methods::paper::{self, Learner, Taught};
 use crate::options::Options;
 use crate::workload::{Judge, Workload};
-
-/// Full curves go up to this recall.
-pub const HIGHEST_RECALL: f64 = 0.99;
 
 pub struct Lab<'a> {
     pub options: &'a Options,
@@ -25,14 +22,14 @@ pub struct Lab<'a> {
     workload: OnceCell<Workload>,
     graphs: [OnceCell<BaseGraph>; KINDS.len()],
     plain_curves: [OnceCell<Curve>; KINDS.len()],
-    lesson: OnceCell<Lesson>,
-    dqf_curve: OnceCell<Curve>,
+    lessons: [OnceCell<Lesson>; KINDS.len()],
+    dqf_curve: OnceCell<Taught>,
 }
 
 impl<'a> Lab<'a> {
     pub fn new(options: &'a Options, dataset: &'a Dataset, cache: Cache) -> Self {
-        let (workload, graphs, plain_curves, lesson, dqf_curve) = Default::default();
-        Self { options, dataset, cache, workload, graphs, plain_curves, lesson, dqf_curve }
+        let (workload, graphs, plain_curves, lessons, dqf_curve) = Default::default();
+        Self { options, dataset, cache, workload, graphs, plain_curves, lessons, dqf_curve }
     }
 
     pub fn judge(&self) -> Judge<'_> {
@@ -59,15 +56,19 @@ impl<'a> Lab<'a> {
         once(&self.plain_curves[slot(kind)], || self.graph(kind)?.curve(self.workload()?, K, HIGHEST_RECALL))
     }
 
-    /// DQF over NSSG on the default workload, with its history already searched.
     pub fn learner(&self) -> Result<Learner<'_>> {
-        let (graph, workload, seed) = (self.nssg()?, self.workload()?, self.options.seed);
-        let lesson = once(&self.lesson, || paper::lesson(graph, workload, K, seed))?;
+        self.learner_over(GraphKind::Nssg)
+    }
+
+    /// DQF on the default workload, with its history already searched.
+    pub fn learner_over(&self, kind: GraphKind) -> Result<Learner<'_>> {
+        let (graph, workload, seed) = (self.graph(kind)?, self.workload()?, self.options.seed);
+        let lesson = once(&self.lessons[slot(kind)], || paper::lesson(graph, workload, K, seed))?;
         Ok(Learner { graph, workload, lesson, k: K, seed })
     }
 
     /// The whole curve of DQF with the paper's defaults.
-    pub fn dqf_curve(&self) -> Result<&Curve> {
+    pub fn dqf_curve(&self) -> Result<&Taught> {
         once(&self.dqf_curve, || self.learner()?.full_curve("DQF", Settings::new()))
     }
 }

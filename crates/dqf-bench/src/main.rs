@@ -13,6 +13,7 @@ mod options;
 mod report;
 mod traffic;
 mod truth;
+mod turns;
 mod workload;
 
 use std::process::ExitCode;

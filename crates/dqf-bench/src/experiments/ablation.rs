@@ -5,10 +5,11 @@ use dqf_graph::GraphKind;
 use dqf_search::paper::{Goal, Schedule, Settings, Stopping};
 use dqf_stop::FEATURE_NAMES;
 
-use crate::curve::{Curve, K, Point, TARGET, plots, points_table, pools, summary_table};
-use crate::lab::{HIGHEST_RECALL, Lab};
+use crate::curve::{Curve, HIGHEST_RECALL, K, Point, TARGET, plots, points_table, pools, summary_table};
+use crate::lab::Lab;
 use crate::methods::paper::Learner;
 use crate::report::{Section, Table, row};
+use crate::turns::in_turns;
 
 /// The mean over the paper's four data sets, f1 to f7, in percent.
 const PAPER_IMPORTANCES: [f64; 7] = [15.4, 7.9, 21.5, 10.3, 17.7, 9.1, 18.3];
@@ -17,27 +18,35 @@ pub fn run(lab: &Lab) -> Result<Section> {
     let mut section = Section::new(
         "Ablations",
         "Cascade searches the hot graph to the end and then the full graph. Competitive is the three-phase search with \
-         no tree. DQF is the whole system; the last two rows each take one thing from it.",
+         no tree. DQF is the whole system; the last two rows each take one thing from it. All are timed in turns.",
     );
-    let (learner, plain, full) = (lab.learner()?, lab.plain_curve(GraphKind::Nssg)?, lab.dqf_curve()?);
+    let learner = lab.learner()?;
     let no_tree = Settings::new().stopping(Stopping::Never);
-    let cascade = learner.effort_curve("DQF-Cascade", no_tree.schedule(Schedule::Cascade))?;
-    let competitive = learner.effort_curve("DQF-Competitive", no_tree)?;
-    let around_target = |name, settings| learner.curve(name, settings, &[0.93, TARGET, 0.97, HIGHEST_RECALL], TARGET);
-    let even_samples = around_target("DQF, no sample weights", Settings::new().stopping(Stopping::UnweightedTree))?;
-    let even_edges = around_target("DQF, no frequency weights", Settings::new().frequency_weights(false))?;
+    let around_target = |name, settings| {
+        let taught = learner.curve(name, settings, &[0.93, TARGET, 0.97, HIGHEST_RECALL], TARGET);
+        taught.map(|taught| learner.entrant(taught))
+    };
+    let entrants = [
+        learner.entrant(lab.dqf_curve()?.clone()),
+        learner.graph.entrant(lab.plain_curve(GraphKind::Nssg)?.clone(), K),
+        learner.effort_entrant("DQF-Cascade", no_tree.schedule(Schedule::Cascade))?,
+        learner.effort_entrant("DQF-Competitive", no_tree)?,
+        around_target("DQF, no sample weights", Settings::new().stopping(Stopping::UnweightedTree))?,
+        around_target("DQF, no frequency weights", Settings::new().frequency_weights(false))?,
+    ];
+    let curves = in_turns(learner.workload, entrants)?;
+    let [full, plain, cascade, competitive, _, even_edges] = &curves[..] else { unreachable!("a curve an entrant") };
 
     section.claim_gain("The hot index alone (Cascade) speeds NSSG up", "1.9–2.8×", cascade.gain_over(plain), 1.9);
     section.claim_gain(
         "Competitive search adds to that",
         "1.2–1.6× on two of four sets",
-        competitive.gain_over(&cascade),
+        competitive.gain_over(cascade),
         1.2,
     );
-    section.claim_gain("The tree adds to that", "1.5–2.1× on two of four sets", full.gain_over(&competitive), 1.5);
-    section.claim_gain("Frequency weights in the hot graph add speed", "1.03–1.10×", full.gain_over(&even_edges), 1.03);
+    section.claim_gain("The tree adds to that", "1.5–2.1× on two of four sets", full.gain_over(competitive), 1.5);
+    section.claim_gain("Frequency weights in the hot graph add speed", "1.03–1.10×", full.gain_over(even_edges), 1.03);
 
-    let curves = [full.clone(), plain.clone(), cascade, competitive, even_samples, even_edges];
     section.tables.push(summary_table(&curves, plain));
     section.plots = plots(&curves);
     section.details.push(points_table(&curves));

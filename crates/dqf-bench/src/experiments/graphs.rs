@@ -7,8 +7,8 @@ use dqf_search::paper::Settings;
 use crate::curve::{K, plots, points_table, summary_table};
 use crate::lab::Lab;
 use crate::methods::graph::KINDS;
-use crate::methods::paper::{self, Learner};
 use crate::report::Section;
+use crate::turns::in_turns;
 
 pub fn run(lab: &Lab) -> Result<Section> {
     let mut section = Section::new(
@@ -16,21 +16,23 @@ pub fn run(lab: &Lab) -> Result<Section> {
         "The hot graph is an NSSG in each case. The paper ran this on 100 million vectors, where it gains less than on \
          a million.",
     );
-    let (workload, seed) = (lab.workload()?, lab.options.seed);
-    let mut curves = Vec::new();
+    let mut entrants = Vec::new();
     for (kind, name) in KINDS {
-        let (graph, plain) = (lab.graph(kind)?, lab.plain_curve(kind)?);
+        let learner = lab.learner_over(kind)?;
         let mut dqf = if kind == GraphKind::Nssg {
             lab.dqf_curve()?.clone()
         } else {
-            let lesson = &paper::lesson(graph, workload, K, seed)?;
-            Learner { graph, workload, lesson, k: K, seed }.full_curve("DQF", Settings::new())?
+            learner.full_curve(name, Settings::new())?
         };
-        dqf.method = format!("DQF over {name}");
-        section.claim_gain(&format!("DQF speeds up {name} as a base graph"), "about 1.3×", dqf.gain_over(plain), 1.3);
-        curves.extend([dqf, plain.clone()]);
+        dqf.curve.method = format!("DQF over {name}");
+        entrants.extend([learner.entrant(dqf), learner.graph.entrant(lab.plain_curve(kind)?.clone(), K)]);
     }
-    section.tables.push(summary_table(&curves, lab.plain_curve(GraphKind::Nssg)?));
+    let curves = in_turns(lab.workload()?, entrants)?;
+    for [dqf, plain] in curves.as_chunks().0 {
+        let claim = format!("DQF speeds up {} as a base graph", plain.method);
+        section.claim_gain(&claim, "about 1.3×", dqf.gain_over(plain), 1.3);
+    }
+    section.tables.push(summary_table(&curves, &curves[1]));
     section.plots = plots(&curves);
     section.details.push(points_table(&curves));
     Ok(section)

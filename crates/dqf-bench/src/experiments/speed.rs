@@ -3,8 +3,8 @@
 use anyhow::Result;
 use dqf_graph::GraphKind;
 
-use crate::curve::{Curve, TARGET, plots, points_table, summary_table};
-use crate::lab::{HIGHEST_RECALL, Lab};
+use crate::curve::{Curve, HIGHEST_RECALL, TARGET, plots, points_table, summary_table};
+use crate::lab::Lab;
 use crate::methods::{self, OTHER_BASELINES, PAPER_BASELINES};
 use crate::report::Section;
 
@@ -14,7 +14,7 @@ pub fn run(lab: &Lab) -> Result<Section> {
         "Each method's search effort is swept until it reaches recall 0.99 or falls below 150 queries a second. DQF is \
          the paper's system. SymphonyQG, ScaNN and the fast preset are not in the paper, and do not count in its claim.",
     );
-    let dqf = lab.dqf_curve()?;
+    let dqf = &lab.dqf_curve()?.curve;
     let mut sweep = |baselines| -> Result<Vec<Curve>> {
         let measured = methods::measure(lab, baselines, Some(HIGHEST_RECALL), &mut section.notes)?;
         Ok(measured.into_iter().map(|measured| measured.curve).collect())

@@ -1,15 +1,18 @@
 //! Sweeps of k, skew, noise and index ratio (the paper's figures 4, 6, 7 and 8).
 
+use std::iter::zip;
+
 use anyhow::Result;
 use dqf_graph::GraphKind;
 use dqf_hot::paper::CostModel;
 use dqf_search::paper::Settings;
 
-use crate::curve::{K, POINT_COLUMNS, Point, TARGET};
+use crate::curve::{Curve, K, POINT_COLUMNS, Point, TARGET};
 use crate::lab::Lab;
 use crate::methods::paper::{self, Learner};
 use crate::report::{Axis, Plot, Section, Table, row};
 use crate::traffic::Skew;
+use crate::turns::in_turns;
 use crate::workload::Workload;
 
 const RESULT_SIZES: [f64; 4] = [1.0, 5.0, 20.0, 50.0];
@@ -55,11 +58,14 @@ pub fn run(lab: &Lab) -> Result<Section> {
 }
 
 fn index_ratios(lab: &Lab, section: &mut Section) -> Result<()> {
-    let (learner, plain) = (lab.learner()?, lab.plain_curve(GraphKind::Nssg)?.at(TARGET));
-    let steps = sweep(&PERCENT_HOT, |value| {
-        let dqf = learner.short_curve("DQF", Settings::new().index_ratio(value / 100.0))?.points.pop();
-        Ok(Step { value, dqf, plain: plain.clone() })
-    })?;
+    let learner = lab.learner()?;
+    let mut entrants = vec![learner.graph.entrant(lab.plain_curve(GraphKind::Nssg)?.clone(), K)];
+    for percent in PERCENT_HOT {
+        entrants.push(learner.entrant(learner.short_curve("DQF", Settings::new().index_ratio(percent / 100.0))?));
+    }
+    let curves = in_turns(learner.workload, entrants)?;
+    let steps: Vec<Step> =
+        zip(PERCENT_HOT, &curves[1..]).map(|(value, dqf)| Step::new(value, dqf, &curves[0])).collect();
     let best = steps.iter().filter_map(|step| Some((step.value, step.gain()?))).max_by(|a, b| a.1.total_cmp(&b.1));
     let ours = best.map(|(percent, _)| (format!("{percent}%"), percent <= 1.0));
     section.claim("The best index ratio is small", "1% or less", ours);
@@ -80,11 +86,16 @@ fn sweep(values: &[f64], step: impl Fn(f64) -> Result<Step>) -> Result<Vec<Step>
 fn compare(lab: &Lab, value: f64, workload: &Workload, k: usize) -> Result<Step> {
     let (graph, seed) = (lab.nssg()?, lab.options.seed);
     let learner = Learner { graph, workload, lesson: &paper::lesson(graph, workload, k, seed)?, k, seed };
-    let dqf = learner.short_curve("DQF", Settings::new())?.points.pop();
-    Ok(Step { value, dqf, plain: graph.curve(workload, k, TARGET)?.at(TARGET) })
+    let dqf = learner.entrant(learner.short_curve("DQF", Settings::new())?);
+    let curves = in_turns(workload, [dqf, graph.entrant(graph.curve(workload, k, TARGET)?, k)])?;
+    Ok(Step::new(value, &curves[0], &curves[1]))
 }
 
 impl Step {
+    fn new(value: f64, dqf: &Curve, plain: &Curve) -> Self {
+        Self { value, dqf: dqf.points.last().cloned(), plain: plain.at(TARGET) }
+    }
+
     fn gain(&self) -> Option<f64> {
         Some(self.dqf.as_ref().filter(|dqf| dqf.recall >= TARGET)?.speed / self.plain.as_ref()?.speed)
     }

@@ -11,6 +11,7 @@ use super::Build;
 use crate::cache::Cache;
 use crate::curve::{Answers, Curve, pools};
 use crate::machine::timed;
+use crate::turns::Entrant;
 use crate::workload::Workload;
 
 pub const KINDS: [(GraphKind, &str); 3] =
@@ -78,6 +79,11 @@ impl BaseGraph {
         Curve::sweep(self.name, (workload, k), &pools(k), until, |queries, pool| {
             Ok(self.plain_answers(queries, k, pool))
         })
+    }
+
+    /// `curve` is one that [`Self::curve`] gave for this `k`.
+    pub fn entrant(&self, curve: Curve, k: usize) -> Entrant<'_> {
+        Entrant::new(curve, move |queries, place| Ok(self.plain_answers(queries, k, pools(k)[place])))
     }
 
     pub fn plain_answers(&self, queries: &[f32], k: usize, pool: usize) -> Answers {

@@ -1,12 +1,14 @@
 //! The paper's DQF over a base graph.
 
+use std::rc::Rc;
+
 use anyhow::Result;
 use dqf_base::Monitor;
 use dqf_search::paper::{Goal, Lesson, PaperTier, Settings};
 
 use super::graph::BaseGraph;
-use crate::curve::{Answers, Curve, Point, TARGET, pools};
-use crate::lab::HIGHEST_RECALL;
+use crate::curve::{Answers, Curve, HIGHEST_RECALL, Point, TARGET, pools};
+use crate::turns::Entrant;
 use crate::workload::Workload;
 
 /// A history that has been searched once, from which many configurations can learn.
@@ -19,55 +21,82 @@ pub struct Learner<'a> {
     pub seed: u64,
 }
 
+/// A curve, and for each of its points the tier that was learned for it and the recall that was asked for.
+#[derive(Clone)]
+pub struct Taught {
+    pub curve: Curve,
+    tiers: Vec<(f64, Rc<PaperTier>)>,
+}
+
+impl Taught {
+    pub fn empty(name: &str) -> Self {
+        Self { curve: Curve::empty(name), tiers: Vec::new() }
+    }
+
+    /// Where in the curve the search for this recall is.
+    pub fn place_of(&self, recall: f64) -> Option<usize> {
+        self.tiers.iter().position(|&(asked, _)| asked == recall)
+    }
+}
+
 pub fn lesson(graph: &BaseGraph, workload: &Workload, k: usize, seed: u64) -> Result<Lesson> {
     let base = graph.base();
     Ok(Lesson::prepare(&base, &base.points.prepare_all(&workload.history), k, TARGET, seed, Monitor::default())?)
 }
 
-impl Learner<'_> {
+impl<'a> Learner<'a> {
     pub fn learn(&self, settings: Settings, recall: f64) -> Result<PaperTier> {
         let mut tier = PaperTier::new(settings);
         tier.learn_lesson(&self.graph.base(), self.lesson, recall, self.seed, Monitor::default())?;
         Ok(tier)
     }
 
-    pub fn answers(&self, tier: &PaperTier, recall: f64, queries: &[f32]) -> Answers {
+    fn answers(&self, tier: &PaperTier, recall: f64, queries: &[f32]) -> Answers {
         self.graph.tier_answers(tier, queries, self.k, Goal::Recall(recall), self.lesson.plain_pool())
     }
 
-    /// The tier's search for `recall`; `None` if no setting reached it in calibration.
-    pub fn point(&self, tier: &PaperTier, recall: f64) -> Result<Option<Point>> {
-        let Some((pool, threshold)) = tier.setting() else { return Ok(None) };
-        let search = |queries: &[f32]| Ok(self.answers(tier, recall, queries));
+    /// Adds the tier's search for `recall` to the curve, unless no setting reached that in calibration.
+    pub fn measure(&self, taught: &mut Taught, tier: PaperTier, recall: f64) -> Result<()> {
+        let Some((pool, threshold)) = tier.setting() else { return Ok(()) };
+        let search = |queries: &[f32]| Ok(self.answers(&tier, recall, queries));
         let stop = threshold.map_or("no early stop".into(), |threshold| format!("threshold {threshold:.2}"));
-        Point::measure(format!("asked for {recall}: L {pool}, {stop}"), self.workload, self.k, search).map(Some)
+        let point = Point::measure(format!("asked for {recall}: L {pool}, {stop}"), self.workload, self.k, search)?;
+        let place = taught.tiers.partition_point(|&(asked, _)| asked < recall);
+        taught.curve.points.insert(place, point);
+        taught.tiers.insert(place, (recall, Rc::new(tier)));
+        Ok(())
     }
 
     /// As in the paper, a tree is trained for each recall; the curve ends once recall `until` is measured.
-    pub fn curve(&self, name: &str, settings: Settings, recalls: &[f64], until: f64) -> Result<Curve> {
-        let mut curve = Curve::empty(name);
+    pub fn curve(&self, name: &str, settings: Settings, recalls: &[f64], until: f64) -> Result<Taught> {
+        let mut taught = Taught::empty(name);
         for &recall in recalls {
-            if curve.best_recall() < until {
-                curve.points.extend(self.point(&self.learn(settings, recall)?, recall)?);
+            if taught.curve.best_recall() < until {
+                self.measure(&mut taught, self.learn(settings, recall)?, recall)?;
             }
         }
-        Ok(curve)
+        Ok(taught)
     }
 
-    pub fn full_curve(&self, name: &str, settings: Settings) -> Result<Curve> {
+    pub fn full_curve(&self, name: &str, settings: Settings) -> Result<Taught> {
         self.curve(name, settings, &[0.85, 0.93, TARGET, 0.97, HIGHEST_RECALL], HIGHEST_RECALL)
     }
 
     /// Just enough to compare at [`TARGET`]. Calibration's safety margin counts against DQF here.
-    pub fn short_curve(&self, name: &str, settings: Settings) -> Result<Curve> {
+    pub fn short_curve(&self, name: &str, settings: Settings) -> Result<Taught> {
         self.curve(name, settings, &[TARGET, 0.97, HIGHEST_RECALL], TARGET)
     }
 
+    pub fn entrant(self, Taught { curve, tiers }: Taught) -> Entrant<'a> {
+        Entrant::new(curve, move |queries, place| Ok(self.answers(&tiers[place].1, tiers[place].0, queries)))
+    }
+
     /// The curve over pool sizes, with no early stop.
-    pub fn effort_curve(&self, name: &str, settings: Settings) -> Result<Curve> {
-        let tier = self.learn(settings, TARGET)?;
+    pub fn effort_entrant(self, name: &str, settings: Settings) -> Result<Entrant<'a>> {
+        let (tier, pools) = (self.learn(settings, TARGET)?, pools(self.k));
         let search =
-            |queries: &[f32], pool| Ok(self.graph.tier_answers(&tier, queries, self.k, Goal::Effort(pool), pool));
-        Curve::sweep(name, (self.workload, self.k), &pools(self.k), HIGHEST_RECALL, search)
+            move |queries: &[f32], pool| Ok(self.graph.tier_answers(&tier, queries, self.k, Goal::Effort(pool), pool));
+        let curve = Curve::sweep(name, (self.workload, self.k), &pools, HIGHEST_RECALL, &search)?;
+        Ok(Entrant::new(curve, move |queries, place| search(queries, pools[place])))
     }
 }

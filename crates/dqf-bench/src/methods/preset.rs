@@ -4,8 +4,8 @@ use anyhow::Result;
 use dqf::{BuildOptions, Index, LearnOptions, Matrix, Preset, SearchOptions};
 
 use super::{Build, Measured};
-use crate::curve::{Curve, K, Point, TARGET};
-use crate::lab::{HIGHEST_RECALL, Lab};
+use crate::curve::{Curve, HIGHEST_RECALL, K, Point, TARGET};
+use crate::lab::Lab;
 use crate::machine::{timed, with_peak_memory};
 use crate::workload::Workload;
 

@@ -11,9 +11,10 @@ use tempfile::TempDir;
 
 use super::{Build, Measured};
 use crate::cache::bytes_of;
-use crate::curve::{Answers, Curve, K};
+use crate::curve::{Answers, Curve, K, TARGET};
 use crate::dataset::Dataset;
 use crate::lab::Lab;
+use crate::turns::Entrant;
 use crate::workload::Workload;
 
 const SCRIPT: &str = include_str!("../../baselines/serve.py");
@@ -67,14 +68,15 @@ impl<'a> Library<'a> {
         }
     }
 
-    pub fn curve(&mut self, workload: &Workload, until: f64) -> Result<Curve> {
+    fn curve(&mut self, workload: &Workload, until: f64) -> Result<Curve> {
         let search = |queries: &[f32], effort| self.server.search(self.dataset, queries, effort);
         Curve::sweep(self.name, (workload, K), &self.efforts, until, search)
     }
 
-    /// Searches with the setting at this place in the curve.
-    pub fn answers(&mut self, queries: &[f32], place: usize) -> Result<Answers> {
-        self.server.search(self.dataset, queries, self.efforts[place])
+    /// Sweeps up to [`TARGET`].
+    pub fn entrant(mut self, workload: &Workload) -> Result<Entrant<'a>> {
+        let curve = self.curve(workload, TARGET)?;
+        Ok(Entrant::new(curve, move |queries, place| self.server.search(self.dataset, queries, self.efforts[place])))
     }
 }
 
