@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use anyhow::Result;
 use plotters::coord::Shift;
+use plotters::coord::combinators::WithKeyPoints;
 use plotters::coord::ranged1d::{AsRangedCoord, ValueFormatter};
 use plotters::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -11,6 +12,7 @@ use serde::{Deserialize, Serialize};
 const SIZE: (u32, u32) = (480, 320);
 const FONT: (&str, u32) = ("sans-serif", 17);
 const LINE_HEIGHT: u32 = 18;
+const MOST_LOG_TICKS: usize = 8;
 /// Okabe and Ito's colours, which colour-blind readers can tell apart, and then four more.
 const COLOURS: [RGBColor; 11] = [
     RGBColor(213, 94, 0),
@@ -117,9 +119,9 @@ impl Plot {
         let y = self.y.range(self.points().map(|point| point.1));
         match (self.x.logarithmic, self.y.logarithmic) {
             (false, false) => self.draw(area, x, y),
-            (false, true) => self.draw(area, x, y.log_scale()),
-            (true, false) => self.draw(area, x.log_scale(), y),
-            (true, true) => self.draw(area, x.log_scale(), y.log_scale()),
+            (false, true) => self.draw(area, x, log_axis(y)),
+            (true, false) => self.draw(area, log_axis(x), y),
+            (true, true) => self.draw(area, log_axis(x), log_axis(y)),
         }
     }
 
@@ -135,8 +137,8 @@ impl Plot {
         let mut chart = ChartBuilder::on(area);
         let mut chart = chart.margin(10).x_label_area_size(44).y_label_area_size(64).build_cartesian_2d(x, y)?;
         let mut mesh = chart.configure_mesh();
-        mesh.x_desc(&self.x.label).x_labels(if self.x.logarithmic { 10 } else { 7 }).x_label_formatter(&tick);
-        mesh.y_desc(&self.y.label).y_labels(if self.y.logarithmic { 20 } else { 7 }).y_label_formatter(&tick);
+        mesh.x_desc(&self.x.label).x_labels(7).x_label_formatter(&tick);
+        mesh.y_desc(&self.y.label).y_labels(7).y_label_formatter(&tick);
         mesh.label_style(FONT).max_light_lines(0).bold_line_style(BLACK.mix(0.1)).draw()?;
         for (series, colour) in self.series.iter().zip(COLOURS.iter().cycle()) {
             let dot = if series.points.len() > 20 { 0 } else { 2 };
@@ -157,6 +159,21 @@ fn drawing(size: (u32, u32), draw: impl FnOnce(&Area) -> Result<()>) -> Result<S
     Ok(svg)
 }
 
+fn log_axis(range: Range<f64>) -> WithKeyPoints<LogCoord<f64>> {
+    range.clone().log_scale().with_key_points(log_ticks(range))
+}
+
+/// Plotters' own choice crowds the top of a decade, and leaves a part of one bare.
+fn log_ticks(range: Range<f64>) -> Vec<f64> {
+    let decades = range.start.log10().floor() as i32..=range.end.log10().floor() as i32;
+    let ticks = |steps: &[f64]| -> Vec<f64> {
+        let all = decades.clone().flat_map(|decade| steps.iter().map(move |step| step * 10f64.powi(decade)));
+        all.filter(|tick| range.contains(tick)).collect()
+    };
+    let finer = [ticks(&[1.0, 1.5, 2.0, 3.0, 5.0, 7.0]), ticks(&[1.0, 2.0, 5.0])];
+    finer.into_iter().find(|ticks| ticks.len() <= MOST_LOG_TICKS).unwrap_or_else(|| ticks(&[1.0]))
+}
+
 fn tick(value: &f64) -> String {
     let (scaled, suffix) = match value.abs() {
         1e6.. => (value / 1e6, "M"),
@@ -164,4 +181,16 @@ fn tick(value: &f64) -> String {
         _ => (*value, ""),
     };
     format!("{}{suffix}", (scaled * 1e4).round() / 1e4 + 0.0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_log_axis_has_a_few_ticks_over_its_whole_length() {
+        assert_eq!(log_ticks(12.0..40.0), [15.0, 20.0, 30.0]);
+        assert_eq!(log_ticks(1.8e3..1.1e5), [2e3, 5e3, 1e4, 2e4, 5e4, 1e5]);
+        assert_eq!(log_ticks(80.0..4e5), [1e2, 1e3, 1e4, 1e5]);
+    }
 }
