@@ -16,6 +16,8 @@ names=("${@:2}")
 fixtures=../crates/dqf-io/tests/fixtures
 flags=(--sanitizer none --features libfuzzer-sys/link_libfuzzer)
 export CARGO_PROFILE_RELEASE_LTO=false
+# Each case is written to a file, and a disk would set the pace.
+[[ ! -d /dev/shm ]] || export TMPDIR=/dev/shm
 
 # Other programs' files, and ours.
 seed() {
