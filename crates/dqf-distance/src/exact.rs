@@ -4,10 +4,13 @@ use dqf_base::{Buffer, Interrupted, Stage};
 use rayon::prelude::*;
 
 use crate::kernels::{TILE_QUERIES, TILE_ROWS, Tile};
+use crate::screen::screened_scan;
 use crate::{Candidate, Metric, Nearest, Points};
 
 /// Bytes of queries that one pass over the vectors serves: they should stay in the second-level cache.
 const PASS_BYTES: usize = 384 << 10;
+/// Queries that are screened in one pass. Each pass rounds every vector again.
+const SCREENED_AT_ONCE: usize = 2048;
 /// Bytes of vectors that meet each block of queries in turn.
 const CHUNK_BYTES: usize = 64 << 10;
 /// A filter leaves vectors far apart, which the processor cannot foresee.
@@ -23,12 +26,20 @@ pub fn exact_nearest(
 ) -> Result<Vec<Vec<Candidate>>, Interrupted> {
     let width = points.width();
     let fair_share = (queries.len() / width).div_ceil(rayon::current_num_threads());
-    let in_pass = (PASS_BYTES / (4 * width)).min(fair_share).max(1).next_multiple_of(TILE_QUERIES);
-    let passes = queries.par_chunks(in_pass * width).map(|queries| {
-        let found = scan_together(points, nodes, queries, k, stage)?;
-        stage.advance(found.len()).map(|()| found)
-    });
-    Ok(passes.collect::<Result<Vec<_>, _>>()?.into_iter().flatten().collect())
+    let in_pass = (PASS_BYTES / (4 * width)).max(1).next_multiple_of(TILE_QUERIES);
+    let scan = |queries: &[f32]| {
+        if let Some(found) = screened_scan(points, nodes, queries, k, stage)? {
+            return stage.advance(found.len()).map(|()| found);
+        }
+        let mut found = Vec::new();
+        for queries in queries.chunks(in_pass * width) {
+            found.extend(scan_together(points, nodes, queries, k, stage)?);
+            stage.advance(queries.len() / width)?;
+        }
+        Ok(found)
+    };
+    let shares = queries.par_chunks(fair_share.clamp(TILE_QUERIES, SCREENED_AT_ONCE) * width).map(scan);
+    Ok(shares.collect::<Result<Vec<_>, _>>()?.into_iter().flatten().collect())
 }
 
 /// As [`exact_nearest`], in one pass on this thread. `stage` does not advance, but can stop it.

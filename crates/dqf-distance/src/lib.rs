@@ -11,23 +11,30 @@
 //! assert_eq!(unit.distance(points.score(&query, 1)), 18.0);
 //! ```
 
+mod byte_table;
 mod candidate;
 mod edge_codes;
 mod exact;
+mod frontier;
 mod kernels;
 mod metric;
 mod nearest;
 mod panels;
 mod points;
 mod projection;
+mod screen;
 mod sketch;
+mod word_query;
 
+pub use byte_table::{ByteQuery, ByteTable, RowList};
 pub use candidate::Candidate;
-pub use edge_codes::{EDGE_BLOCK, EdgeCoder, EdgeScratch, EdgeTables};
+pub use edge_codes::{EDGE_BLOCK, EdgeCoder, EdgeScratch, EdgeTables, Projections};
 pub use exact::{exact_nearest, scan_together};
+pub use frontier::Frontier;
 pub use kernels::{KernelChoiceError, Kernels, LANES, Weights};
 pub use metric::{Metric, Unit, UnknownName};
 pub use nearest::Nearest;
 pub use panels::{ByteRows, Panels};
 pub use points::{Encoding, Points, median_row};
 pub use sketch::{Sketch, Sketcher};
+pub use word_query::WordQuery;

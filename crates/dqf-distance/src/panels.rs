@@ -2,8 +2,8 @@
 
 use dqf_base::Buffer;
 
-use crate::Kernels;
-use crate::kernels::{PANEL_COLUMNS, PanelView};
+use crate::kernels::{PANEL_COLUMNS, PanelView, SMALL_BYTE};
+use crate::{Kernels, Weights};
 
 /// Vectors less a common base, each quantised to bytes on a scale of its own.
 #[derive(Clone, Default)]
@@ -22,10 +22,21 @@ impl ByteRows {
 
     /// Appends `row - base`.
     pub fn push(&mut self, kernels: &Kernels, row: &[f32], base: &[f32]) {
+        self.push_within(kernels, row, base, i8::MAX);
+    }
+
+    /// As [`Self::push`], with one bit less. Products of rows that were all pushed so are quicker on AVX2.
+    #[inline]
+    pub fn push_coarse(&mut self, kernels: &Kernels, row: &[f32], base: &[f32]) {
+        self.push_within(kernels, row, base, SMALL_BYTE);
+    }
+
+    #[inline]
+    fn push_within(&mut self, kernels: &Kernels, row: &[f32], base: &[f32], limit: i8) {
         let start = self.bytes.len();
         self.width = row.len();
         self.bytes.resize(start + row.len(), 0);
-        self.steps.push(kernels.quantize(row, base, &mut self.bytes[start..]));
+        self.steps.push(kernels.quantize_within(row, base, limit, &mut self.bytes[start..]));
     }
 
     /// The number of rows.
@@ -40,6 +51,11 @@ impl ByteRows {
 
     fn row(&self, row: usize) -> &[i8] {
         &self.bytes[row * self.width..][..self.width]
+    }
+
+    /// The squared distance of a row, as coded, from the `vector` that was pushed with `base`.
+    pub(crate) fn squared_error(&self, kernels: &Kernels, row: usize, vector: &[f32], base: &[f32]) -> f32 {
+        kernels.l2_bytes(vector, base, self.row(row), Weights { base: 1.0, own: self.steps[row] })
     }
 
     /// The squared length of a row, as coded.
@@ -62,6 +78,10 @@ impl Panels {
     /// Takes `columns` so that a product is the plain dot product.
     pub fn set_for_dots(&mut self, columns: &ByteRows) {
         self.set(columns, 1.0, |_| 0.0);
+    }
+
+    pub(crate) fn set_for_negated_dots(&mut self, columns: &ByteRows) {
+        self.set(columns, -1.0, |_| 0.0);
     }
 
     /// Takes `columns` so that a product is the squared distance, less the row's squared norm.

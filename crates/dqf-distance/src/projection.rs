@@ -14,6 +14,8 @@ use crate::Kernels;
 const BITS: [usize; 5] = [128, 192, 256, 384, 512];
 /// The share of the edges' squared length that the subspace should keep.
 const KEPT_ENERGY: f32 = 0.85;
+/// From this many bits on a lesser share will do, since projecting a query costs as much as several hops.
+const LONG_CODE: (usize, f32) = (256, 0.72);
 const POWER_STEPS: usize = 3;
 
 /// The directions, as rows of `width` values, for edges like the rows of `sample`, which have unit length.
@@ -36,7 +38,8 @@ pub(crate) fn directions(sample: &[f32], width: usize, rng: &mut ChaCha8Rng) -> 
     let count = (held_out.len() / width).max(1);
     let shares = multiply(&axes, held_out, width);
     let energy = |bits: usize| shares.iter().take(bits * count).map(|share| share * share).sum::<f32>() / count as f32;
-    let bits = BITS.into_iter().find(|&bits| bits >= most || energy(bits) >= KEPT_ENERGY).unwrap_or(most);
+    let needed = |bits: usize| if bits >= LONG_CODE.0 { LONG_CODE.1 } else { KEPT_ENERGY };
+    let bits = BITS.into_iter().find(|&bits| bits >= most || energy(bits) >= needed(bits)).unwrap_or(most);
     // A random rotation gives every bit an equal share of the length.
     let rank = bits.min(most);
     let rotation = transpose(&random_orthonormal(rank, bits, rng), bits);

@@ -4,7 +4,7 @@
 use std::arch::x86_64::*;
 
 use super::floats::{self, Vector, kernel_table};
-use super::{EdgeTerms, Kernels, PANEL_COLUMNS, PanelView};
+use super::{EdgeTerms, Kernels, PANEL_COLUMNS, PanelView, RowBlock, SMALL_BYTE, SmallQuery, queue};
 use crate::Candidate;
 
 kernel_table!("avx2", Pair, 1, "avx2,fma");
@@ -85,29 +85,50 @@ impl Vector for Pair {
 
 #[target_feature(enable = "avx2,fma")]
 unsafe fn panel_products(rows: &[i8], row_scales: &[f32], panels: &PanelView, out: &mut [f32]) {
+    let largest = rows.iter().fold(0, |largest, byte| byte.unsigned_abs().max(largest));
+    if largest <= SMALL_BYTE as u8 {
+        products::<true>(rows, row_scales, panels, out);
+    } else {
+        products::<false>(rows, row_scales, panels, out);
+    }
+}
+
+/// Each pair of products must fit in 16 bits. With `SMALL` bytes in the rows it does, with the columns as they are.
+/// Otherwise the columns' extra 128 is taken off first, and the row's signs are moved onto them.
+#[inline]
+#[target_feature(enable = "avx2,fma")]
+unsafe fn products<const SMALL: bool>(rows: &[i8], row_scales: &[f32], panels: &PanelView, out: &mut [f32]) {
     let (width, columns) = (rows.len() / row_scales.len(), panels.scales.len());
-    let (ones, excess) = (_mm256_set1_epi16(1), _mm256_set1_epi8(i8::MIN));
-    for first in (0..columns).step_by(PANEL_COLUMNS) {
-        let panel = panels.bytes.as_ptr().add(first * width);
-        for (row, &row_scale) in row_scales.iter().enumerate() {
-            let mut sums = [_mm256_setzero_si256(); 8];
-            for dimension in (0..width).step_by(4) {
-                let four = _mm256_set1_epi32(rows.as_ptr().add(row * width + dimension).cast::<i32>().read_unaligned());
-                // Moving the row's signs onto the columns keeps each pair of products within 16 bits.
-                let magnitudes = _mm256_abs_epi8(four);
-                for (part, sum) in sums.iter_mut().enumerate() {
-                    let bytes = _mm256_loadu_si256(panel.add(dimension * PANEL_COLUMNS + part * 32).cast());
-                    let pairs =
-                        _mm256_maddubs_epi16(magnitudes, _mm256_sign_epi8(_mm256_xor_si256(bytes, excess), four));
-                    *sum = _mm256_add_epi32(*sum, _mm256_madd_epi16(pairs, ones));
+    let (ones, extra) = (_mm256_set1_epi16(1), _mm256_set1_epi8(i8::MIN));
+    for (first_row, batch) in (0..).step_by(16).zip(rows.chunks(16 * width)) {
+        let mut excess = [0; 16];
+        for (excess, row) in excess.iter_mut().zip(batch.chunks(width)).filter(|_| SMALL) {
+            *excess = 128 * row.iter().map(|&byte| i32::from(byte)).sum::<i32>();
+        }
+        for first in (0..columns).step_by(PANEL_COLUMNS) {
+            let panel = panels.bytes.as_ptr().add(first * width);
+            for ((row, bytes), excess) in (first_row..).zip(batch.chunks(width)).zip(excess) {
+                let mut sums = [_mm256_set1_epi32(-excess); 8];
+                for dimension in (0..width).step_by(4) {
+                    let four = _mm256_set1_epi32(bytes.as_ptr().add(dimension).cast::<i32>().read_unaligned());
+                    for (part, sum) in sums.iter_mut().enumerate() {
+                        let column = _mm256_loadu_si256(panel.add(dimension * PANEL_COLUMNS + part * 32).cast());
+                        let pairs = if SMALL {
+                            _mm256_maddubs_epi16(column, four)
+                        } else {
+                            let signed = _mm256_sign_epi8(_mm256_xor_si256(column, extra), four);
+                            _mm256_maddubs_epi16(_mm256_abs_epi8(four), signed)
+                        };
+                        *sum = _mm256_add_epi32(*sum, _mm256_madd_epi16(pairs, ones));
+                    }
                 }
-            }
-            for part in 0..4 {
-                let column = first + part * 16;
-                let dots = Pair(_mm256_cvtepi32_ps(sums[2 * part]), _mm256_cvtepi32_ps(sums[2 * part + 1]));
-                let scale = Pair::load(panels.scales.as_ptr().add(column)).mul(Pair::splat(row_scale));
-                let products = Pair::load(panels.offsets.as_ptr().add(column)).add_product(dots, scale);
-                products.store(out.as_mut_ptr().add(row * columns + column));
+                for part in 0..4 {
+                    let column = first + part * 16;
+                    let dots = Pair(_mm256_cvtepi32_ps(sums[2 * part]), _mm256_cvtepi32_ps(sums[2 * part + 1]));
+                    let scale = Pair::load(panels.scales.as_ptr().add(column)).mul(Pair::splat(row_scales[row]));
+                    let products = Pair::load(panels.offsets.as_ptr().add(column)).add_product(dots, scale);
+                    products.store(out.as_mut_ptr().add(row * columns + column));
+                }
             }
         }
     }
@@ -178,4 +199,81 @@ unsafe fn insert_sorted(sorted: &mut [Candidate], new: &[Candidate]) -> usize {
         first = first.min(start + _mm256_movemask_pd(_mm256_castsi256_pd(stays)).trailing_ones() as usize);
     }
     first
+}
+
+/// As `queue::words_of`, for `visited` that ends in a word of ones.
+#[inline]
+#[target_feature(enable = "avx2")]
+pub(super) unsafe fn gather_words(visited: &[u32], nodes: &[u32; 32]) -> [u32; 32] {
+    let last = _mm256_set1_epi32(visited.len() as i32 - 1);
+    let mut words = [0; 32];
+    for at in (0..32).step_by(8) {
+        let places = _mm256_srli_epi32::<5>(_mm256_loadu_si256(nodes.as_ptr().add(at).cast()));
+        let found = _mm256_i32gather_epi32::<4>(visited.as_ptr().cast(), _mm256_min_epu32(places, last));
+        _mm256_storeu_si256(words.as_mut_ptr().add(at).cast(), found);
+    }
+    words
+}
+
+#[target_feature(enable = "avx2")]
+unsafe fn enqueue(queue: &mut queue::Queue, scores: &[f32; 32]) -> u32 {
+    queue::enqueue(queue, scores, |visited, nodes| gather_words(visited, nodes))
+}
+
+/// The sum of the lanes of each of `sums`.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn add_lanes(sums: [__m256i; 8]) -> __m256i {
+    let first = _mm256_hadd_epi32(_mm256_hadd_epi32(sums[0], sums[1]), _mm256_hadd_epi32(sums[2], sums[3]));
+    let second = _mm256_hadd_epi32(_mm256_hadd_epi32(sums[4], sums[5]), _mm256_hadd_epi32(sums[6], sums[7]));
+    _mm256_add_epi32(_mm256_permute2x128_si256::<0x20>(first, second), _mm256_permute2x128_si256::<0x31>(first, second))
+}
+
+/// `score_rows`, given what multiplies the query with eight rows and leaves each one's product spread over eight lanes.
+#[inline(always)]
+pub(super) unsafe fn score_rows_by(
+    products: impl Fn([*const u8; 8]) -> [__m256i; 8],
+    query: &SmallQuery,
+    table: &[u8],
+    block: &RowBlock,
+    [shift, bound]: [f32; 2],
+    out: &mut [f32; 16],
+) -> u16 {
+    let mut dots = [_mm256_setzero_ps(); 2];
+    for (dots, rows) in dots.iter_mut().zip(block.rows.as_chunks::<8>().0) {
+        let sums = products(rows.map(|row| table.as_ptr().add(row as usize * query.bytes.len())));
+        *dots = _mm256_cvtepi32_ps(_mm256_sub_epi32(add_lanes(sums), _mm256_set1_epi32(query.excess)));
+    }
+    let scales = Pair::load(block.scales.as_ptr()).mul(Pair::splat(query.step));
+    let scores = Pair::load(block.offsets.as_ptr()).add(Pair::splat(shift)).add_product(scales, Pair(dots[0], dots[1]));
+    scores.store(out.as_mut_ptr());
+    scores.below(Pair::splat(bound))
+}
+
+#[target_feature(enable = "avx2,fma")]
+unsafe fn score_rows(query: &SmallQuery, table: &[u8], block: &RowBlock, terms: [f32; 2], out: &mut [f32; 16]) -> u16 {
+    let products = |rows: [*const u8; 8]| {
+        let mut sums = [_mm256_setzero_si256(); 8];
+        for at in (0..query.bytes.len()).step_by(32) {
+            let own = _mm256_loadu_si256(query.bytes.as_ptr().add(at).cast());
+            for (sum, row) in sums.iter_mut().zip(rows) {
+                let pairs = _mm256_maddubs_epi16(_mm256_loadu_si256(row.add(at).cast()), own);
+                *sum = _mm256_add_epi32(*sum, _mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
+            }
+        }
+        sums
+    };
+    score_rows_by(products, query, table, block, terms, out)
+}
+
+#[target_feature(enable = "avx2")]
+pub(super) unsafe fn dot_words(words: &[i16], bytes: &[i8]) -> i32 {
+    let mut sums = _mm256_setzero_si256();
+    for at in (0..words.len()).step_by(16) {
+        let widened = _mm256_cvtepi8_epi16(_mm_loadu_si128(bytes.as_ptr().add(at).cast()));
+        sums = _mm256_add_epi32(sums, _mm256_madd_epi16(widened, _mm256_loadu_si256(words.as_ptr().add(at).cast())));
+    }
+    let four = _mm_add_epi32(_mm256_castsi256_si128(sums), _mm256_extracti128_si256::<1>(sums));
+    let two = _mm_add_epi32(four, _mm_shuffle_epi32::<0b01_00_11_10>(four));
+    _mm_cvtsi128_si32(two) + _mm_extract_epi32::<1>(two)
 }

@@ -4,7 +4,7 @@
 use std::arch::x86_64::*;
 
 use super::floats::{self, Vector, kernel_table};
-use super::{EdgeTerms, Kernels, PANEL_COLUMNS, PanelView, portable};
+use super::{EdgeTerms, Kernels, PANEL_COLUMNS, PanelView, RowBlock, SmallQuery, avx2, portable, queue};
 use crate::Candidate;
 
 kernel_table!("avx512", __m512, 2, "avx512f,avx512bw,avx512dq,avx512vl");
@@ -198,4 +198,39 @@ unsafe fn insert_sorted(sorted: &mut [Candidate], new: &[Candidate]) -> usize {
         less += _mm512_cmplt_epi64_mask(_mm512_loadu_si512(blocks.add(block)), _mm512_set1_epi64(least)).count_ones();
     }
     less as usize
+}
+
+#[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl")]
+unsafe fn enqueue(queue: &mut queue::Queue, scores: &[f32; 32]) -> u32 {
+    queue::enqueue(queue, scores, |visited, nodes| avx2::gather_words(visited, nodes))
+}
+
+#[target_feature(enable = "avx512f,avx512bw,avx512vnni")]
+unsafe fn score_rows(query: &SmallQuery, table: &[u8], block: &RowBlock, terms: [f32; 2], out: &mut [f32; 16]) -> u16 {
+    let products = |rows: [*const u8; 8]| {
+        let mut sums = [_mm512_setzero_si512(); 8];
+        for at in (0..query.bytes.len()).step_by(64) {
+            let own = _mm512_loadu_si512(query.bytes.as_ptr().add(at).cast());
+            for (sum, row) in sums.iter_mut().zip(rows) {
+                *sum = _mm512_dpbusd_epi32(*sum, _mm512_loadu_si512(row.add(at).cast()), own);
+            }
+        }
+        let mut halves = [_mm256_setzero_si256(); 8];
+        for (half, sum) in halves.iter_mut().zip(sums) {
+            *half = _mm256_add_epi32(_mm512_castsi512_si256(sum), _mm512_extracti64x4_epi64::<1>(sum));
+        }
+        halves
+    };
+    avx2::score_rows_by(products, query, table, block, terms, out)
+}
+
+#[target_feature(enable = "avx512f,avx512bw")]
+unsafe fn dot_words(words: &[i16], bytes: &[i8]) -> i32 {
+    let whole = words.len() / 32 * 32;
+    let mut sums = _mm512_setzero_si512();
+    for at in (0..whole).step_by(32) {
+        let widened = _mm512_cvtepi8_epi16(_mm256_loadu_si256(bytes.as_ptr().add(at).cast()));
+        sums = _mm512_add_epi32(sums, _mm512_madd_epi16(widened, _mm512_loadu_si512(words.as_ptr().add(at).cast())));
+    }
+    _mm512_reduce_add_epi32(sums) + avx2::dot_words(&words[whole..], &bytes[whole..])
 }

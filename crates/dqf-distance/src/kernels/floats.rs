@@ -128,8 +128,8 @@ pub(super) fn largest(values: &[f32]) -> f32 {
 }
 
 #[inline(always)]
-pub(super) unsafe fn quantize<V: Vector>(row: &[f32], base: &[f32], bytes: &mut [i8]) -> f32 {
-    let step = largest_of(row.iter().zip(base).map(|(value, base)| value - base)) / 127.0;
+pub(super) unsafe fn quantize<V: Vector>(row: &[f32], base: &[f32], limit: f32, bytes: &mut [i8]) -> f32 {
+    let step = largest_of(row.iter().zip(base).map(|(value, base)| value - base)) / limit;
     if !step.is_normal() {
         bytes.fill(0);
         return 0.0;
@@ -139,6 +139,27 @@ pub(super) unsafe fn quantize<V: Vector>(row: &[f32], base: &[f32], bytes: &mut 
         at::<V>(row, index).sub(at(base, index)).mul(inverse).store_bytes(bytes.as_mut_ptr().add(index));
     }
     step
+}
+
+/// `negative` gets a bit for each value of `edge - along * start` that is below zero. With `s` for the signs of those
+/// values, returns their dot products with the values themselves and with `start`.
+#[inline(always)]
+pub(super) unsafe fn sign_code<V: Vector>(edge: &[f32], start: &[f32], along: f32, negative: &mut [u16]) -> [f32; 2] {
+    let mut with_edge = V::splat(0.0);
+    let mut with_start = V::splat(0.0);
+    for (index, mask) in negative.iter_mut().enumerate() {
+        let start: V = at(start, index * LANES);
+        let across = at::<V>(edge, index * LANES).add_product(V::splat(-along), start);
+        *mask = across.below(V::splat(0.0));
+        let mut signs = [0.0; LANES];
+        across.store(signs.as_mut_ptr());
+        for sign in &mut signs {
+            *sign = if *sign < 0.0 { -1.0 } else { 1.0 };
+        }
+        with_edge = with_edge.add_product(at(&signs, 0), across);
+        with_start = with_start.add_product(at(&signs, 0), start);
+    }
+    [with_edge.sum(), with_start.sum()]
 }
 
 #[inline(always)]
@@ -253,16 +274,18 @@ macro_rules! kernel_table {
             dot_bytes = floats::dot_bytes::<$vector>, (query: &[f32], base: &[f32], bytes: &[i8], weights: super::Weights) -> f32;
             scale = floats::scale, (row: &[f32], factor: f32, out: &mut [f32]) -> ();
             decode = floats::decode::<$vector>, (base: &[f32], bytes: &[i8], weights: super::Weights, out: &mut [f32]) -> ();
-            quantize = floats::quantize::<$vector>, (row: &[f32], base: &[f32], bytes: &mut [i8]) -> f32;
+            quantize = floats::quantize::<$vector>, (row: &[f32], base: &[f32], limit: f32, bytes: &mut [i8]) -> f32;
             largest = floats::largest, (values: &[f32]) -> f32;
             below = floats::below::<$vector>, (values: &[f32], bound: f32, masks: &mut [u16]) -> ();
             score_tile = floats::score_tile::<$vector, $tile_vectors>, (queries: &[f32], rows: &[f32], dot: bool, bounds: &[f32; super::TILE_QUERIES], out: &mut super::Tile) -> ();
             sketch = floats::sketch::<$vector>, (row: &[f32], base: &[f32], signs: &[f32]) -> [u16; 8];
             edge_tables = floats::edge_tables::<$vector>, (values: &[f32], factor: f32, tables: &mut [u8]) -> ();
+            sign_code = floats::sign_code::<$vector>, (edge: &[f32], start: &[f32], along: f32, negative: &mut [u16]) -> [f32; 2];
+            dequeue = queue::dequeue, (queue: &mut queue::Queue) -> Option<Candidate>;
         );
         pub(super) static KERNELS: super::Kernels = super::Kernels {
             name: $name, l2, dot, l2_bytes, dot_bytes, scale, decode, quantize, largest, below, score_tile, sketch,
-            edge_tables, panel_products, scan_edges, insert_sorted,
+            edge_tables, panel_products, scan_edges, insert_sorted, enqueue, dequeue, sign_code, score_rows, dot_words,
         };
     };
     (@each [$($attribute:tt)*]) => {};

@@ -7,14 +7,17 @@ mod avx2;
 mod avx512;
 mod floats;
 mod portable;
+pub(crate) mod queue;
 #[cfg(test)]
 mod tests;
 
 use std::sync::OnceLock;
 
 use bytemuck::{Pod, Zeroable};
+use dqf_base::{Buffer, CACHE_LINE};
 
 use crate::Candidate;
+use queue::Queue;
 
 /// Vectors are padded with zeros to a multiple of this many values, so that no kernel has a tail to handle.
 pub const LANES: usize = 16;
@@ -23,6 +26,12 @@ pub(crate) const TILE_QUERIES: usize = 32;
 pub(crate) const TILE_ROWS: usize = 4;
 /// Columns that `panel_products` takes at once.
 pub(crate) const PANEL_COLUMNS: usize = 64;
+/// Rows whose bytes are no larger than this take a quicker way through `panel_products` on AVX2.
+pub(crate) const SMALL_BYTE: i8 = 63;
+/// No value of a query for `dot_words` is larger than this, so that [`WORDS_AT_ONCE`] products fit in 32 bits.
+pub(crate) const LARGEST_WORD: f32 = 2047.0;
+/// The most values that `dot_words` adds up at once.
+const WORDS_AT_ONCE: usize = 8192;
 
 /// Says which vector a row of bytes stands for: `base * shared row + own * bytes`.
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
@@ -60,10 +69,29 @@ pub(crate) struct EdgeTerms<'a> {
     pub floor: f32,
 }
 
+/// Rows of a byte table, with the offset and the scale of each one's products.
+#[derive(Clone, Copy)]
+pub(crate) struct RowBlock {
+    pub rows: [u32; LANES],
+    pub offsets: [f32; LANES],
+    pub scales: [f32; LANES],
+}
+
+/// A query as bytes no larger than [`SMALL_BYTE`]. A score is `shift + offset + scale * step * (dot product - excess)`.
+#[derive(Default)]
+pub(crate) struct SmallQuery {
+    pub bytes: Buffer<i8>,
+    pub step: f32,
+    /// What the 128 that is added to each of a row's bytes adds to its dot product.
+    pub excess: i32,
+}
+
 type FloatScore = unsafe fn(&[f32], &[f32], f32) -> f32;
 type ByteScore = unsafe fn(&[f32], &[f32], &[i8], Weights) -> f32;
 type ScanEdges = unsafe fn(&[u8], &[u8], &EdgeTerms, f32, &mut [f32; 32]) -> u32;
 type ScoreTile = unsafe fn(&[f32], &[f32], bool, &[f32; TILE_QUERIES], &mut Tile);
+type ScoreRows = unsafe fn(&SmallQuery, &[u8], &RowBlock, [f32; 2], &mut [f32; LANES]) -> u16;
+type SignCode = unsafe fn(&[f32], &[f32], f32, &mut [u16]) -> [f32; 2];
 type SketchKernel = unsafe fn(&[f32], &[f32], &[f32]) -> [u16; 8];
 
 /// One instruction set's kernels. A value exists only for a set that this CPU has.
@@ -73,17 +101,22 @@ pub struct Kernels {
     dot: FloatScore,
     l2_bytes: ByteScore,
     dot_bytes: ByteScore,
+    dot_words: unsafe fn(&[i16], &[i8]) -> i32,
     scale: unsafe fn(&[f32], f32, &mut [f32]),
     decode: unsafe fn(&[f32], &[i8], Weights, &mut [f32]),
-    quantize: unsafe fn(&[f32], &[f32], &mut [i8]) -> f32,
+    quantize: unsafe fn(&[f32], &[f32], f32, &mut [i8]) -> f32,
     largest: unsafe fn(&[f32]) -> f32,
     below: unsafe fn(&[f32], f32, &mut [u16]),
     score_tile: ScoreTile,
     sketch: SketchKernel,
+    sign_code: SignCode,
     edge_tables: unsafe fn(&[f32], f32, &mut [u8]),
     panel_products: unsafe fn(&[i8], &[f32], &PanelView, &mut [f32]),
     scan_edges: ScanEdges,
+    score_rows: ScoreRows,
     insert_sorted: unsafe fn(&mut [Candidate], &[Candidate]) -> usize,
+    enqueue: unsafe fn(&mut Queue, &[f32; 32]) -> u32,
+    dequeue: unsafe fn(&mut Queue) -> Option<Candidate>,
 }
 
 /// `DQF_KERNEL` names kernels that do not exist or that this CPU cannot run.
@@ -164,6 +197,15 @@ impl Kernels {
         unsafe { (self.dot_bytes)(query, base, bytes, weights) }
     }
 
+    /// The dot product of `words`, which are at most [`LARGEST_WORD`], and `bytes`.
+    #[inline]
+    pub(crate) fn dot_words(&self, words: &[i16], bytes: &[i8]) -> f32 {
+        check_padded(words.len(), &[bytes.len()]);
+        let parts = words.chunks(WORDS_AT_ONCE).zip(bytes.chunks(WORDS_AT_ONCE));
+        // SAFETY: as in `l2`.
+        parts.map(|(words, bytes)| unsafe { (self.dot_words)(words, bytes) } as f32).sum()
+    }
+
     /// Writes `factor * row`, and zeros in what is left of `out`. `row` need not be padded.
     #[inline]
     pub fn scale(&self, row: &[f32], factor: f32, out: &mut [f32]) {
@@ -184,9 +226,15 @@ impl Kernels {
     /// Writes bytes from -127 to 127 such that `row` is about `base + step * bytes`, and returns the step.
     #[inline]
     pub fn quantize(&self, row: &[f32], base: &[f32], bytes: &mut [i8]) -> f32 {
+        self.quantize_within(row, base, i8::MAX, bytes)
+    }
+
+    /// As [`Self::quantize`], with bytes from `-limit` to `limit`.
+    #[inline]
+    pub(crate) fn quantize_within(&self, row: &[f32], base: &[f32], limit: i8, bytes: &mut [i8]) -> f32 {
         check_padded(row.len(), &[base.len(), bytes.len()]);
         // SAFETY: as in `l2`.
-        unsafe { (self.quantize)(row, base, bytes) }
+        unsafe { (self.quantize)(row, base, f32::from(limit), bytes) }
     }
 
     /// The largest magnitude in `values`, which need not be padded. It is finite only if they all are.
@@ -223,9 +271,18 @@ impl Kernels {
     #[inline]
     pub(crate) fn sketch(&self, row: &[f32], base: &[f32], signs: &[f32]) -> [u16; 8] {
         check_padded(row.len(), &[base.len()]);
-        assert_eq!(signs.len(), row.len().max(128));
+        assert!(!row.is_empty() && signs.len() == row.len().max(128));
         // SAFETY: as in `l2`.
         unsafe { (self.sketch)(row, base, signs) }
+    }
+
+    /// Sets a bit in `negative` for each value of `edge - along * start` that is below zero. Returns the dot products of
+    /// those values' signs with the values, and with `start`.
+    #[inline]
+    pub(crate) fn sign_code(&self, edge: &[f32], start: &[f32], along: f32, negative: &mut [u16]) -> [f32; 2] {
+        check_padded(edge.len(), &[start.len(), negative.len() * LANES]);
+        // SAFETY: as in `l2`.
+        unsafe { (self.sign_code)(edge, start, along, negative) }
     }
 
     /// For each four values, the 16 sums with each choice of signs, less the least of them, times `factor`.
@@ -246,6 +303,23 @@ impl Kernels {
         assert_eq!(out.len(), row_scales.len() * columns);
         // SAFETY: as in `l2`.
         unsafe { (self.panel_products)(rows, row_scales, panels, out) }
+    }
+
+    /// Scores a block of the rows of `table`, each as long as the query. Returns a bit for each score below `bound`.
+    #[inline]
+    pub(crate) fn score_rows(
+        &self,
+        query: &SmallQuery,
+        table: &[u8],
+        block: &RowBlock,
+        [shift, bound]: [f32; 2],
+        out: &mut [f32; LANES],
+    ) -> u16 {
+        let last_row = block.rows.iter().fold(0, |last, &row| row.max(last));
+        let stride = query.bytes.len();
+        assert!(stride.is_multiple_of(CACHE_LINE) && (last_row as usize + 1).saturating_mul(stride) <= table.len());
+        // SAFETY: the CPU has these kernels' instructions, and every row lies inside the table.
+        unsafe { (self.score_rows)(query, table, block, [shift, bound], out) }
     }
 
     /// Estimates 32 edges from their packed codes, and returns a bit for each estimate below `bound`.
@@ -271,5 +345,20 @@ impl Kernels {
         assert!(sorted.len().is_multiple_of(8) && !sorted.is_empty());
         // SAFETY: as in `l2`.
         unsafe { (self.insert_sorted)(sorted, new) }
+    }
+
+    /// Gives the queue's last block its scores, and tells how many of its nodes are visited.
+    #[inline]
+    pub(crate) fn enqueue(&self, queue: &mut Queue, scores: &[f32; 32]) -> u32 {
+        assert!(!queue.visited.is_empty(), "a frontier must be reset before its first use");
+        // SAFETY: the CPU has these kernels' instructions, and `visited` has a last word for any node out of range.
+        unsafe { (self.enqueue)(queue, scores) }
+    }
+
+    /// Takes the best candidate that is not visited off the queue.
+    #[inline]
+    pub(crate) fn dequeue(&self, queue: &mut Queue) -> Option<Candidate> {
+        // SAFETY: as in `scale`.
+        unsafe { (self.dequeue)(queue) }
     }
 }

@@ -4,7 +4,7 @@
 use std::array::from_fn;
 
 use super::floats::{self, Vector, kernel_table};
-use super::{EdgeTerms, LANES, PANEL_COLUMNS, PanelView};
+use super::{EdgeTerms, LANES, PANEL_COLUMNS, PanelView, RowBlock, SmallQuery, queue};
 use crate::Candidate;
 
 kernel_table!("portable", [f32; LANES], 1);
@@ -109,4 +109,29 @@ pub(super) fn insert_sorted(sorted: &mut [Candidate], new: &[Candidate]) -> usiz
         }
     }
     first
+}
+
+fn enqueue(queue: &mut queue::Queue, scores: &[f32; 32]) -> u32 {
+    queue::enqueue(queue, scores, queue::words_of)
+}
+
+fn score_rows(
+    query: &SmallQuery,
+    table: &[u8],
+    block: &RowBlock,
+    [shift, bound]: [f32; 2],
+    out: &mut [f32; LANES],
+) -> u16 {
+    let mut mask = 0;
+    for lane in 0..LANES {
+        let row = &table[block.rows[lane] as usize * query.bytes.len()..];
+        let dot: i32 = query.bytes.iter().zip(row).map(|(&own, &other)| i32::from(own) * i32::from(other)).sum();
+        out[lane] = shift + block.offsets[lane] + block.scales[lane] * query.step * (dot - query.excess) as f32;
+        mask |= u16::from(out[lane] < bound) << lane;
+    }
+    mask
+}
+
+fn dot_words(words: &[i16], bytes: &[i8]) -> i32 {
+    words.iter().zip(bytes).map(|(&word, &byte)| i32::from(word) * i32::from(byte)).sum()
 }

@@ -61,6 +61,11 @@ proptest! {
                 prop_assert_eq!(masks[at / 16] >> (at % 16) & 1 == 1, row[at] < 0.5);
                 prop_assert_eq!(scaled[at], if at < width - 3 { 2.0 * row[at] } else { 0.0 });
             }
+            let sums = kernels.sign_code(&row, &base, 0.25, &mut masks);
+            let across: Vec<f32> = row.iter().zip(&base).map(|(value, base)| value - 0.25 * base).collect();
+            prop_assert!((0..width).all(|at| (masks[at / 16] >> (at % 16) & 1 == 1) == (across[at] < 0.0)));
+            assert_close(sums[0], scalar(&across, across.iter().map(|value| value.signum())).1);
+            assert_close(sums[1], scalar(&base, across.iter().map(|value| value.signum())).1);
             prop_assert_eq!(kernels.largest(&row[1..]), row[1..].iter().fold(0.0, |most, value| value.abs().max(most)));
             prop_assert!(!kernels.largest(&[&row[..], &[f32::NAN], &base].concat()).is_finite());
         }
@@ -101,9 +106,10 @@ proptest! {
     }
 
     #[test]
-    fn panels(seed: u64, vectors in 1..6_usize, count in 1..10_usize) {
+    fn panels(seed: u64, vectors in 1..6_usize, count in 1..40_usize, small: bool) {
         let (rng, width, columns) = (&mut ChaCha8Rng::seed_from_u64(seed), vectors * LANES, 128);
         let (rows, signed) = (bytes(rng, count * width), bytes(rng, columns * width));
+        let rows: Vec<i8> = rows.into_iter().map(|byte| if small { byte / 2 } else { byte }).collect();
         let (row_scales, scales, offsets) = (floats(rng, count), floats(rng, columns), floats(rng, columns));
         let unsigned: Vec<u8> = signed.iter().map(|&byte| byte as u8 ^ 0x80).collect();
         for kernels in Kernels::available() {

@@ -3,26 +3,43 @@
 //! For an edge `r` from node `c`, with projection `P` and signs `s` of `Pr`, the estimator of RaBitQ (Gao and Long,
 //! 2024) is `<r, y> = w <s, Py>` with `w = |r|^2 / <s, Pr>`. Taking `y = q - c` makes a neighbour's score the node's
 //! own, plus an offset, plus a slope times `<s, Pq>`; and that last sum is looked up four bits at a time.
+//!
+//! The node's score also tells exactly how far the query reaches along the node's *radius*, the line to it from the
+//! centre. So only the part of an edge across that line is coded, and the rest is a factor on the score. For the queries
+//! of a web search log, this saves a seventh of the hops.
+
+mod encode;
 
 use dqf_base::{Buffer, Damage, SectionReader, SectionWriter, ensure};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use crate::kernels::EdgeTerms;
-use crate::{ByteRows, Kernels, LANES, Metric, Panels, Points, median_row, projection};
+use crate::{ByteRows, Kernels, Metric, Panels, Points, median_row, projection};
 
 /// Edges in one block.
 pub const EDGE_BLOCK: usize = 32;
 /// A block is 32 offsets, then 32 half-width slopes, then the codes; these are places in it, in 32-bit words.
 const SLOPES: usize = EDGE_BLOCK;
 const CODES: usize = SLOPES + EDGE_BLOCK / 2;
+/// The codes are followed by 32 half-width radial factors, except in files of format version 1.
+const RADIAL_WORDS: usize = EDGE_BLOCK / 2;
 const MOST_BITS: usize = 1024;
+
+pub use encode::Projections;
+
+/// The float whose high half this is.
+#[inline(always)]
+fn widen(half: u16) -> f32 {
+    f32::from_bits(u32::from(half) << 16)
+}
 
 /// Codes edges, and estimates from the codes.
 #[derive(Clone)]
 pub struct EdgeCoder {
     kernels: &'static Kernels,
     inner_product: bool,
+    has_radial_factors: bool,
     /// Taken off before projecting, since rounding errors grow with the length of what is projected.
     centre: Buffer<f32>,
     directions: Buffer<f32>,
@@ -35,6 +52,7 @@ pub struct EdgeScratch {
     rows: ByteRows,
     projected: Vec<f32>,
     target: Vec<f32>,
+    radius: Vec<f32>,
 }
 
 /// One query's look-up tables.
@@ -44,6 +62,8 @@ pub struct EdgeTables {
     tables: Buffer<u8>,
     step: f32,
     floor: f32,
+    /// The squared distance of the query from the centre; 0 under inner product.
+    from_centre: f32,
 }
 
 impl EdgeCoder {
@@ -58,14 +78,15 @@ impl EdgeCoder {
             edge.iter_mut().zip(start).for_each(|(end, start)| *end = (*end - *start) / length);
         }
         let directions = projection::directions(&edges, width, &mut ChaCha8Rng::seed_from_u64(seed));
-        Self::new(points, Buffer::from_slice(&median_row(&starts, width)), Buffer::from_slice(&directions))
+        Self::new(points, Buffer::from_slice(&median_row(&starts, width)), Buffer::from_slice(&directions), true)
     }
 
-    fn new(points: &Points, centre: Buffer<f32>, directions: Buffer<f32>) -> Self {
+    fn new(points: &Points, centre: Buffer<f32>, directions: Buffer<f32>, has_radial_factors: bool) -> Self {
         let (mut rows, mut panels, zeros) = (ByteRows::default(), Panels::default(), vec![0.0; points.width()]);
         directions.chunks(points.width()).for_each(|direction| rows.push(points.kernels(), direction, &zeros));
         panels.set_for_dots(&rows);
-        Self { kernels: points.kernels(), inner_product: points.metric() == Metric::Ip, centre, directions, panels }
+        let inner_product = points.metric() == Metric::Ip;
+        Self { kernels: points.kernels(), inner_product, has_radial_factors, centre, directions, panels }
     }
 
     /// Bits in one edge's code.
@@ -77,7 +98,13 @@ impl EdgeCoder {
     /// The length of a block, in 32-bit words.
     #[inline]
     pub fn block_words(&self) -> usize {
-        CODES + self.bits()
+        CODES + self.bits() + if self.has_radial_factors { RADIAL_WORDS } else { 0 }
+    }
+
+    /// Whether it was read from a file of format version 1, whose rows hold less.
+    #[inline]
+    pub fn is_of_first_format(&self) -> bool {
+        !self.has_radial_factors
     }
 
     /// The middle of the scaled vectors.
@@ -86,66 +113,18 @@ impl EdgeCoder {
         &self.centre
     }
 
-    /// Codes the edges from the scaled vector `from` that `edges` lists as (place in the block, target).
-    /// An edge to no node gets an estimate that no bound admits.
-    pub fn encode(
-        &self,
-        points: &Points,
-        from: &[f32],
-        edges: &[(usize, Option<u32>)],
-        block: &mut [u32],
-        scratch: &mut EdgeScratch,
-    ) {
-        let (kernels, bits) = (self.kernels, self.bits());
-        let EdgeScratch { rows, projected, target } = scratch;
-        target.resize(from.len(), 0.0);
-        rows.clear();
-        rows.push(kernels, from, &self.centre);
-        let mut lengths = [0.0; EDGE_BLOCK];
-        for (&(_, node), length) in edges.iter().zip(&mut lengths) {
-            match node {
-                Some(node) => points.scaled(node, target),
-                None => target.copy_from_slice(from),
-            }
-            *length = kernels.l2(from, target, 1.0);
-            rows.push(kernels, target, from);
-        }
-        self.panels.products(kernels, rows, 0..rows.len(), projected);
-        let (start, projected) = projected.split_at(bits);
-        let (offsets, rest) = block.split_at_mut(SLOPES);
-        let (slopes, codes) = rest.split_at_mut(CODES - SLOPES);
-        let (slopes, codes): (&mut [u16], &mut [u8]) =
-            (bytemuck::cast_slice_mut(slopes), bytemuck::cast_slice_mut(codes));
-        let (mut negative, mut signs) = ([0; MOST_BITS / LANES], [0.0; MOST_BITS]);
-        let (negative, signs) = (&mut negative[..bits / LANES], &mut signs[..bits]);
-        for ((&(place, node), squared), edge) in edges.iter().zip(lengths).zip(projected.chunks(bits)) {
-            kernels.below(edge, 0.0, negative);
-            signs.iter_mut().zip(edge).for_each(|(sign, &value)| *sign = if value < 0.0 { -1.0 } else { 1.0 });
-            let (byte, shift) = (place % 8 * 2 + place / 8 % 2, place / 16 * 4);
-            for (mask, groups) in negative.iter().zip(codes.as_chunks_mut::<64>().0) {
-                for group in 0..4 {
-                    let code = &mut groups[16 * group + byte];
-                    *code = *code & !(15 << shift) | (((mask >> (4 * group)) & 15) as u8) << shift;
-                }
-            }
-            let weight = squared / kernels.dot(signs, edge, 1.0).max(f32::MIN_POSITIVE);
-            let slope = if self.inner_product { -weight } else { -2.0 * weight };
-            slopes[place] = (slope.to_bits().wrapping_add(0x8000) >> 16) as u16;
-            // The offset cancels much of the slope's term, so it must use the slope as it was rounded.
-            let slope = f32::from_bits(u32::from(slopes[place]) << 16);
-            let offset = if self.inner_product { 0.0 } else { squared - slope * kernels.dot(signs, start, 1.0) };
-            offsets[place] = if node.is_some() { offset } else { f32::INFINITY }.to_bits();
-        }
-    }
-
     /// Makes the tables for a prepared query.
     pub fn prepare(&self, query: &[f32], tables: &mut EdgeTables) {
-        let EdgeScratch { rows, projected, target: origin } = &mut tables.scratch;
+        let EdgeScratch { rows, projected, target: origin, .. } = &mut tables.scratch;
         rows.clear();
         // Under inner product a query has unit length and lies nowhere near the vectors: it is projected as it is.
         origin.resize(query.len(), 0.0);
-        rows.push(self.kernels, query, if self.inner_product { origin } else { &self.centre });
+        let base = if self.inner_product { &origin[..] } else { &self.centre[..] };
+        // Old files keep the finer rounding, with which they give the very answers that they did.
+        let push = if self.is_of_first_format() { ByteRows::push } else { ByteRows::push_coarse };
+        push(rows, self.kernels, query, base);
         self.panels.products(self.kernels, rows, 0..1, projected);
+        tables.from_centre = if self.inner_product { 0.0 } else { self.kernels.l2(query, &self.centre, 1.0) };
         let (mut widest, mut totals) = ([0.0_f32; 4], [0.0_f32; 4]);
         for sixteen in projected.as_chunks::<16>().0 {
             for (group, four) in sixteen.as_chunks::<4>().0.iter().enumerate() {
@@ -172,9 +151,17 @@ impl EdgeCoder {
         bound: f32,
         estimates: &mut [f32; EDGE_BLOCK],
     ) -> u32 {
-        let (head, codes) = block.split_first_chunk::<CODES>().expect("a whole block");
+        let (head, rest) = block.split_first_chunk::<CODES>().expect("a whole block");
+        let (codes, radial) = rest.split_at(self.bits());
+        let mut offsets: [f32; EDGE_BLOCK] = bytemuck::cast_slice(&head[..SLOPES]).try_into().expect("32 offsets");
+        if let Some(factors) = bytemuck::cast_slice::<_, u16>(radial).first_chunk::<EDGE_BLOCK>() {
+            let along_radius = score - tables.from_centre;
+            for edge in 0..EDGE_BLOCK {
+                offsets[edge] += widen(factors[edge]) * along_radius;
+            }
+        }
         let terms = EdgeTerms {
-            offsets: bytemuck::cast_slice(&head[..SLOPES]).try_into().expect("32 offsets"),
+            offsets: &offsets,
             slopes: bytemuck::cast_slice(&head[SLOPES..]).try_into().expect("32 slopes"),
             shift: score,
             step: tables.step,
@@ -193,6 +180,9 @@ impl EdgeCoder {
     pub fn save<'a>(&'a self, sections: &mut SectionWriter<'a>) {
         sections.array("edges.centre", &self.centre);
         sections.array("edges.directions", &self.directions);
+        if self.has_radial_factors {
+            sections.array::<u8>("edges.radial", &[]);
+        }
     }
 
     /// Reads and checks what [`Self::save`] wrote.
@@ -203,6 +193,6 @@ impl EdgeCoder {
         ensure(fits && bits.is_multiple_of(64) && (1..=MOST_BITS).contains(&bits), "the edge coder has a wrong shape")?;
         let finite = |values: &[f32]| points.kernels().largest(values).is_finite();
         ensure(finite(&centre) && finite(&directions), "the edge coder is not finite")?;
-        Ok(Self::new(points, centre, directions))
+        Ok(Self::new(points, centre, directions, sections.has("edges.radial")))
     }
 }
