@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use crate::build::edges::{looser_limits, measure};
 use crate::graph::{fill, filled};
-use crate::packed::RowScratch;
+use crate::packed::{Coding, RowScratch};
 use crate::{BuildSettings, ExactLayer, Exhaust, Graph, NO_NODE, Packing, Pruner, Rule, SpanningTree, Walk, knn_graph};
 
 /// The pool of the search for a new node's candidates.
@@ -83,7 +83,8 @@ pub fn plan_insertion(
     if let Some(packing) = packing {
         let mut work: Vec<_> = rows.iter_mut().collect();
         work.par_iter_mut().with_min_len(64).for_each_init(RowScratch::default, |scratch, (node, row)| {
-            packing.code_row(points, **node, (**node < first).then(|| graph.row(**node)), row, degree, scratch);
+            let coding = if **node < first { Coding::Changed(graph.row(**node)) } else { Coding::Whole(None) };
+            packing.code_row(points, **node, coding, row, degree, scratch);
         });
     }
     Ok(Patch { rows })

@@ -19,6 +19,7 @@
 //! assert_eq!(walk.pool.items()[0].node(), 3 * 20 + 4);
 //! ```
 
+mod best_first;
 mod build;
 mod graph;
 mod insert;
@@ -27,7 +28,8 @@ mod prune;
 mod tree;
 mod walk;
 
-pub use build::{BuildSettings, GraphKind, build, knn_graph, locality_order};
+pub use best_first::{BestFirst, Hop, HopSpace};
+pub use build::{BuildSettings, GraphKind, build, build_refined, knn_graph, locality_order};
 pub use graph::{Graph, NO_NODE};
 pub use insert::{Patch, plan_insertion};
 pub use packed::{PackedLayer, Packing};

@@ -3,7 +3,9 @@
 //! A hop then reads one run of memory instead of one for each neighbour.
 
 use dqf_base::{Buffer, CACHE_LINE, Damage, Interrupted, Monitor, SectionReader, SectionWriter, ensure, prefetch};
-use dqf_distance::{Candidate, EDGE_BLOCK, EdgeCoder, EdgeScratch, Points, Weights};
+use dqf_distance::{
+    Candidate, EDGE_BLOCK, EdgeCoder, EdgeScratch, Metric, Nearest, Points, Projections, Weights, WordQuery,
+};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
@@ -17,10 +19,13 @@ const NODES_IN_TASK: usize = 256;
 const HOPS_IN_FLIGHT: usize = 2;
 /// Nodes spread over the set, of which a walk starts from the nearest few.
 const STARTS: usize = 256;
+/// Under inner product, this many of those are the longest vectors, which are the likely answers.
+const LONGEST_STARTS: usize = 150;
 
 /// How a graph's rows are packed.
 ///
-/// A row is the neighbours, a block of codes for each 32 of them, the node's bytes, and those bytes' weights.
+/// A row is the neighbours, a block of codes for each 32 of them, the node's bytes, those bytes' weights, and the squared
+/// length of what they add to the base.
 #[derive(Clone)]
 pub struct Packing {
     coder: EdgeCoder,
@@ -34,6 +39,15 @@ pub(crate) struct RowScratch {
     edges: EdgeScratch,
     scaled: Vec<f32>,
     changed: Vec<(usize, Option<u32>)>,
+}
+
+/// Which edges of a row are to be coded.
+#[derive(Clone, Copy)]
+pub(crate) enum Coding<'a> {
+    /// All, and the node's own vector; from the projections of all nodes, if they are at hand.
+    Whole(Option<&'a Projections>),
+    /// Those that differ from these neighbours.
+    Changed(&'a [u32]),
 }
 
 impl Packing {
@@ -53,22 +67,25 @@ impl Packing {
         let mut packed = Graph::with_stride(len, degree, stride);
         packed.set_entries(graph.entries().to_vec());
         let stage = monitor.stage("coding edges", len);
+        let projections = packing.coder.project_all(points, &stage)?;
         let tasks = packed.rows_mut().par_chunks_mut(NODES_IN_TASK * stride).enumerate();
         tasks.try_for_each_init(RowScratch::default, |scratch, (task, rows)| {
             for (node, row) in ((task * NODES_IN_TASK) as u32..).zip(rows.chunks_mut(stride)) {
                 fill(&mut row[..degree], graph.neighbours(node).iter().copied());
-                packing.code_row(points, node, None, row, degree, scratch);
+                packing.code_row(points, node, Coding::Whole(projections.as_ref()), row, degree, scratch);
             }
             stage.advance(rows.len() / stride)
         })?;
         Ok((packed, packing))
     }
 
-    /// Takes the graph's entries, and nodes spread evenly over the numbering, which follows the clusters.
+    /// Takes the graph's entries, the longest vectors, and nodes spread evenly over the numbering, which follows the clusters.
     fn choose_starts(&mut self, points: &Points, graph: &Graph) {
         let count = STARTS.min(points.len());
-        let spread = (0..count).map(|index| (index * points.len() / count) as u32);
-        let starts: Vec<u32> = graph.entries().iter().copied().chain(spread.skip(graph.entries().len())).collect();
+        let mut starts: Vec<u32> = graph.entries().iter().copied().chain(longest(points, LONGEST_STARTS)).collect();
+        starts.truncate(count);
+        let spread = count - starts.len();
+        starts.extend((0..spread).map(|index| (index * points.len() / spread) as u32));
         let scratch = &mut EdgeScratch::default();
         for nodes in starts.chunks(EDGE_BLOCK) {
             let (slots, block) = self.starts.grow(EDGE_BLOCK + self.coder.block_words()).split_at_mut(EDGE_BLOCK);
@@ -97,12 +114,63 @@ impl Packing {
         points.byte_base().unwrap_or(self.coder.centre())
     }
 
-    /// Codes the neighbours in `row` that differ from `before`; or without that, the whole row.
+    /// The coder of the edges.
+    #[inline]
+    pub(crate) fn coder(&self) -> &EdgeCoder {
+        &self.coder
+    }
+
+    /// Each group of starting nodes, with its block of codes.
+    #[inline]
+    pub(crate) fn starts(&self) -> impl Iterator<Item = (&[u32; EDGE_BLOCK], &[u32])> {
+        self.starts.chunks_exact(EDGE_BLOCK + self.coder.block_words()).filter_map(<[u32]>::split_first_chunk)
+    }
+
+    /// The score of the node whose packed `row` this is, from the bytes in it.
+    #[inline(always)]
+    pub(crate) fn own_score(&self, points: &Points, query: &[f32], row: &[u32], degree: usize) -> f32 {
+        let (bytes, weights) = row[self.bytes_at(degree)..].split_at(query.len() / 4);
+        let weights = Weights { base: f32::from_bits(weights[0]), own: f32::from_bits(weights[1]) };
+        points.score_bytes(query, self.base(points), bytemuck::cast_slice(bytes), weights)
+    }
+
+    /// Readies `rounded` for [`Self::quick_score`], and tells whether that can be used. Vectors that are stored as bytes
+    /// must be scored exactly.
+    #[inline]
+    pub(crate) fn prepare_quick_scores(&self, points: &Points, query: &[f32], rounded: &mut WordQuery) -> bool {
+        let is_usable = points.byte_base().is_none() && !self.coder.is_of_first_format();
+        if is_usable {
+            rounded.set(points, query, self.coder.centre());
+        }
+        is_usable
+    }
+
+    /// About [`Self::own_score`].
+    #[inline(always)]
+    pub(crate) fn quick_score(&self, points: &Points, query: &WordQuery, row: &[u32], degree: usize) -> f32 {
+        let (bytes, terms) = row[self.bytes_at(degree)..].split_at(points.width() / 4);
+        query.score(points.kernels(), bytemuck::cast_slice(bytes), f32::from_bits(terms[1]), f32::from_bits(terms[2]))
+    }
+
+    /// Each 32 neighbours in a packed `row`, with their block of codes.
+    #[inline(always)]
+    pub(crate) fn blocks<'r>(
+        &self,
+        row: &'r [u32],
+        degree: usize,
+    ) -> impl Iterator<Item = (&'r [u32; EDGE_BLOCK], &'r [u32])> + use<'r> {
+        let (slots, blocks) = row.split_at(degree);
+        let words = self.coder.block_words();
+        let with_block = move |(index, slots)| (slots, &blocks[index * words..][..words]);
+        slots.as_chunks().0.iter().enumerate().map(with_block)
+    }
+
+    /// Codes the neighbours that stand at the start of `row`.
     pub(crate) fn code_row(
         &self,
         points: &Points,
         node: u32,
-        before: Option<&[u32]>,
+        coding: Coding,
         row: &mut [u32],
         degree: usize,
         scratch: &mut RowScratch,
@@ -111,21 +179,27 @@ impl Packing {
         let (head, own) = row.split_at_mut(self.bytes_at(degree));
         let (slots, blocks) = head.split_at_mut(degree);
         scaled.resize(points.width(), 0.0);
-        if before.is_none() {
+        if let Coding::Whole(_) = coding {
             let (bytes, weights) = own.split_at_mut(points.width() / 4);
             let found = points.to_bytes(node, self.base(points), scaled, bytemuck::cast_slice_mut(bytes));
             weights[..2].copy_from_slice(&bytemuck::cast::<Weights, [u32; 2]>(found));
+            // Rows are whole cache lines and bytes come in sixteens, so there is always room for this.
+            let squares = bytemuck::cast_slice::<_, i8>(bytes).iter().map(|&byte| i32::from(byte).pow(2)).sum::<i32>();
+            weights[2] = (squares as f32 * found.own * found.own).to_bits();
         }
         points.scaled(node, scaled);
         for (index, block) in blocks.chunks_mut(self.coder.block_words()).enumerate() {
             changed.clear();
             for (place, slot) in (index * EDGE_BLOCK..(index + 1) * EDGE_BLOCK).enumerate() {
-                if before.is_none_or(|before| before[slot] != slots[slot]) {
+                if !matches!(coding, Coding::Changed(before) if before[slot] == slots[slot]) {
                     changed.push((place, Some(slots[slot]).filter(|&target| target != NO_NODE)));
                 }
             }
-            changed.iter().filter_map(|&(_, target)| target).for_each(|target| points.prefetch(target));
-            self.coder.encode(points, scaled, changed, block, edges);
+            if let Coding::Whole(Some(projections)) = coding {
+                self.coder.encode_projected(points, projections, node, changed, block, edges);
+            } else {
+                self.coder.encode(points, scaled, changed, block, edges);
+            }
         }
     }
 
@@ -152,6 +226,20 @@ impl Packing {
     }
 }
 
+/// The `count` longest vectors under inner product, and none under another metric.
+fn longest(points: &Points, count: usize) -> Vec<u32> {
+    if points.metric() != Metric::Ip {
+        return Vec::new();
+    }
+    let (mut longest, mut vector) = (Nearest::default(), vec![0.0; points.width()]);
+    longest.reset(count);
+    for node in 0..points.len() as u32 {
+        points.scaled(node, &mut vector);
+        longest.offer(points.kernels(), points.score(&vector, node), node);
+    }
+    longest.sorted().iter().map(|long| long.node()).collect()
+}
+
 /// Scores a node from its bytes when it is expanded, and estimates its neighbours from their codes.
 ///
 /// A node counts as visited only once it is expanded. Until then each of its neighbours may offer it again with an
@@ -159,10 +247,8 @@ impl Packing {
 pub struct PackedLayer<'a> {
     points: &'a Points,
     graph: &'a Graph,
-    coder: &'a EdgeCoder,
-    base: &'a [f32],
+    packing: &'a Packing,
     query: &'a [f32],
-    bytes_at: usize,
     waiting: [u32; HOPS_IN_FLIGHT],
     asked: usize,
     done: usize,
@@ -185,34 +271,27 @@ impl<'a> PackedLayer<'a> {
         let centre = points.score_scaled(query, coder.centre());
         let mut estimates = [0.0; EDGE_BLOCK];
         walk.offered.clear();
-        for start in packing.starts.chunks_exact(EDGE_BLOCK + coder.block_words()) {
-            let (nodes, block) = start.split_at(EDGE_BLOCK);
+        for (nodes, block) in packing.starts() {
             coder.scan(block, &walk.tables, centre, 0.0, &mut estimates);
             let candidates = estimates.iter().zip(nodes).map(|(&estimate, &node)| Candidate::new(estimate, node));
             walk.offered.extend(candidates.min());
         }
         walk.pool.merge(&walk.offered);
-        let (base, bytes_at) = (packing.base(points), packing.bytes_at(graph.degree()));
-        Self { points, graph, coder, base, query, bytes_at, waiting: [0; HOPS_IN_FLIGHT], asked: 0, done: 0 }
+        Self { points, graph, packing, query, waiting: [0; HOPS_IN_FLIGHT], asked: 0, done: 0 }
     }
 
     #[inline]
     fn hop(&self, node: u32, walk: &mut Walk) {
-        let (head, own) = self.graph.row(node).split_at(self.bytes_at);
-        let (slots, blocks) = head.split_at(self.graph.degree());
-        let (bytes, weights) = own.split_at(self.query.len() / 4);
-        let weights = Weights { base: f32::from_bits(weights[0]), own: f32::from_bits(weights[1]) };
-        let score = self.points.score_bytes(self.query, self.base, bytemuck::cast_slice(bytes), weights);
+        let row = self.graph.row(node);
+        let score = self.packing.own_score(self.points, self.query, row, self.graph.degree());
         walk.scores += 1;
         if score < walk.best.bound() {
             walk.best.merge(&[Candidate::new(score, node)]);
         }
         let (mut estimates, mut offered) = ([0.0; EDGE_BLOCK], [Candidate::NONE; EDGE_BLOCK]);
-        let words = self.coder.block_words();
-        for (index, slots) in slots.as_chunks::<EDGE_BLOCK>().0.iter().enumerate() {
-            let block = &blocks[index * words..][..words];
-            let (mut near, mut count) =
-                (self.coder.scan(block, &walk.tables, score, walk.pool.bound(), &mut estimates), 0);
+        for (slots, block) in self.packing.blocks(row, self.graph.degree()) {
+            let mut near = self.packing.coder.scan(block, &walk.tables, score, walk.pool.bound(), &mut estimates);
+            let mut count = 0;
             while near != 0 {
                 let place = near.trailing_zeros() as usize % EDGE_BLOCK;
                 offered[count % EDGE_BLOCK] = Candidate::new(estimates[place], slots[place]);

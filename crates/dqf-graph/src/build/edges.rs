@@ -8,7 +8,7 @@ use super::BuildSettings;
 use crate::graph::fill;
 use crate::{ExactLayer, Graph, Pool, Pruner, Rule, Walk};
 
-const NODES_IN_TASK: usize = 256;
+pub(super) const NODES_IN_TASK: usize = 256;
 /// The pool of the search that finds NSG's and Vamana's candidates.
 const SEARCH_POOL: usize = 64;
 /// NSSG's candidates are the nearest of the neighbours of this many neighbours.
@@ -18,6 +18,7 @@ const TWO_HOP_POOL: usize = 128;
 /// Where candidates come from, beside a node's nearest neighbours.
 #[derive(Clone, Copy)]
 pub(super) enum Source<'a> {
+    Nowhere,
     TwoHops,
     Search(&'a Graph),
 }
@@ -107,6 +108,7 @@ impl Scratch {
         walk.reset(points.len(), SEARCH_POOL);
         walk.visited.insert(node);
         match source {
+            Source::Nowhere => {}
             Source::TwoHops => {
                 let nearest_few = nearest.neighbours(node).iter().take(FIRST_HOPS);
                 nearest_few.for_each(|&neighbour| nodes.extend(nearest.neighbours(neighbour)));
@@ -159,13 +161,13 @@ pub(crate) fn measure(points: &Points, position: &[f32], nodes: &[u32], pool: &m
 }
 
 /// For each node, the nodes that have an edge to it.
-struct Sources {
+pub(super) struct Sources {
     starts: Vec<usize>,
     nodes: Vec<u32>,
 }
 
 impl Sources {
-    fn new<'a>(len: usize, targets: impl Fn(u32) -> &'a [u32]) -> Self {
+    pub fn new<'a>(len: usize, targets: impl Fn(u32) -> &'a [u32]) -> Self {
         let mut starts = vec![0; len + 1];
         (0..len as u32).flat_map(&targets).for_each(|&target| starts[target as usize] += 1);
         for node in 1..=len {
@@ -181,7 +183,7 @@ impl Sources {
         Self { starts, nodes }
     }
 
-    fn of(&self, node: u32) -> &[u32] {
+    pub fn of(&self, node: u32) -> &[u32] {
         &self.nodes[self.starts[node as usize]..self.starts[node as usize + 1]]
     }
 }

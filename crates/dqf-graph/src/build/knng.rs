@@ -16,6 +16,8 @@ use crate::graph::fill;
 
 /// How many groups a node joins at the first and second split; one at any later.
 const FANOUTS: [usize; 2] = [6, 3];
+/// The same for a draft, whose mistakes a later search will mend.
+pub(super) const DRAFT_FANOUTS: [usize; 2] = [4, 2];
 const LARGEST_LEAF: usize = 1024;
 const USUAL_LEAF: usize = 384;
 const MOST_PARTS: usize = 1024;
@@ -35,15 +37,26 @@ struct Builder<'a> {
     points: &'a Points,
     /// Each node's nearest so far, in no order but with the farthest last.
     lists: Vec<Mutex<&'a mut [Candidate]>>,
+    fanouts: [usize; 2],
     stage: Stage<'a>,
 }
 
 /// Each node's `k` nearest by position, or nearly, nearest first. The graph has no entries.
 pub fn knn_graph(points: &Points, k: usize, seed: u64, monitor: Monitor) -> Result<Graph, Interrupted> {
+    knn_graph_with(points, k, FANOUTS, seed, monitor)
+}
+
+pub(super) fn knn_graph_with(
+    points: &Points,
+    k: usize,
+    fanouts: [usize; 2],
+    seed: u64,
+    monitor: Monitor,
+) -> Result<Graph, Interrupted> {
     let mut nearest = Buffer::<Candidate>::zeroed(points.len() * k);
     nearest.fill(Candidate::NONE);
-    let stage = monitor.stage("finding neighbours", points.len() * FANOUTS.iter().product::<usize>());
-    let builder = Builder { points, lists: nearest.chunks_mut(k).map(Mutex::new).collect(), stage };
+    let stage = monitor.stage("finding neighbours", points.len() * fanouts.iter().product::<usize>());
+    let builder = Builder { points, lists: nearest.chunks_mut(k).map(Mutex::new).collect(), fanouts, stage };
     builder.carve((0..points.len() as u32).collect(), 0, seed)?;
     drop(builder);
 
@@ -60,9 +73,9 @@ impl Builder<'_> {
         if group.len() <= LARGEST_LEAF {
             thread_local!(static SCRATCH: RefCell<LeafScratch> = RefCell::default());
             SCRATCH.with_borrow_mut(|scratch| self.join_leaf(&group, scratch));
-            return self.stage.advance(group.len() * FANOUTS.iter().skip(depth).product::<usize>());
+            return self.stage.advance(group.len() * self.fanouts.iter().skip(depth).product::<usize>());
         }
-        let fanout = FANOUTS.get(depth).copied().unwrap_or(1);
+        let fanout = self.fanouts.get(depth).copied().unwrap_or(1);
         let part_size = if depth == 0 { 8 * USUAL_LEAF } else { USUAL_LEAF };
         let parts = (group.len() * fanout / part_size).clamp(4 * fanout, MOST_PARTS);
         let children = split(self.points, &group, parts, fanout, seed);

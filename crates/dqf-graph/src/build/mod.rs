@@ -4,6 +4,8 @@ mod connect;
 pub(crate) mod edges;
 mod knng;
 mod partition;
+mod refine;
+mod shortcuts;
 
 use dqf_base::{Interrupted, Monitor};
 use dqf_distance::{Candidate, Points, UnknownName};
@@ -120,8 +122,30 @@ pub fn build(points: &Points, settings: &BuildSettings, monitor: Monitor) -> Res
         }
     };
     connect::bridge_stalls(points, &mut graph, &nearest, settings.seed, monitor)?;
+    connect_all(points, graph, &nearest, monitor)
+}
+
+/// As [`build`], but for queries of any kind and data of any shape.
+///
+/// A graph pruned by the rule of `settings.kind` is only the draft. Each node is searched for in that, and takes its
+/// edges from the nodes on the way. Tight clusters also get long edges, which are best in [`locality_order`].
+pub fn build_refined(points: &Points, settings: &BuildSettings, monitor: Monitor) -> Result<Graph, Interrupted> {
+    if points.is_empty() {
+        return Ok(Graph::new(0, settings.degree));
+    }
+    let mut nearest = knng::knn_graph_with(points, NEAREST, knng::DRAFT_FANOUTS, settings.seed, monitor)?;
+    nearest.set_entries(entries(points, settings.seed));
+    let mut draft = edges::select(points, &nearest, Source::Nowhere, settings, monitor)?;
+    shortcuts::add_shortcuts(points, &mut draft, &nearest, settings.seed);
+    let mut graph = refine::refine(points, &nearest, draft, settings, monitor)?;
+    shortcuts::add_shortcuts(points, &mut graph, &nearest, !settings.seed);
+    connect_all(points, graph, &nearest, monitor)
+}
+
+/// Brings every node within reach of the first entry, and makes the outliers entries too.
+fn connect_all(points: &Points, mut graph: Graph, nearest: &Graph, monitor: Monitor) -> Result<Graph, Interrupted> {
     connect::reach_all(points, &mut graph, monitor)?;
-    let outliers = outliers(points, &nearest).into_iter().filter(|node| !graph.entries().contains(node));
+    let outliers = outliers(points, nearest).into_iter().filter(|node| !graph.entries().contains(node));
     graph.set_entries(graph.entries().iter().copied().chain(outliers).collect());
     Ok(graph)
 }

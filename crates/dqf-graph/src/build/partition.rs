@@ -30,7 +30,7 @@ pub(super) fn gather(points: &Points, nodes: &[u32], centre: &[f32], rows: &mut 
             points.prefetch(later);
         }
         points.position(node, &mut position);
-        rows.push(points.kernels(), &position, centre);
+        rows.push_coarse(points.kernels(), &position, centre);
     }
 }
 

@@ -1,0 +1,193 @@
+//! A search with no pool size: it visits nodes in the order of their promise, for as long as its caller asks for more.
+//!
+//! The path does not depend on when the search will end, so one long search shows what every stop rule would have found.
+
+use dqf_base::{CACHE_LINE, prefetch};
+use dqf_distance::{Candidate, EDGE_BLOCK, EdgeTables, Frontier, Points, WordQuery};
+
+use crate::{Graph, NO_NODE, Packing, Visited};
+
+/// Without packed codes, a search starts from the graph's entries and this many nodes spread over the numbering.
+const SPREAD_STARTS: usize = 22;
+/// Values of vectors to have on their way from memory at once.
+const VALUES_IN_FLIGHT: usize = 2048;
+/// Blocks of candidates that come before the first hop: the starts and the seeds.
+const FIRST_BLOCKS: usize = 32;
+
+/// One visit to a node.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Hop {
+    /// The node and its score: exact or, in a packed graph, from the bytes in its row.
+    pub found: Candidate,
+    /// The score that was expected of it. No waiting candidate promised less.
+    pub estimate: f32,
+    /// How many of its neighbours had been visited before.
+    pub revisits: u32,
+}
+
+/// Space for one search after another.
+#[derive(Default)]
+pub struct HopSpace {
+    frontier: Frontier,
+    tables: EdgeTables,
+    rounded: WordQuery,
+    /// Without packed codes: the nodes that have been scored, and the latest of them.
+    scored: Visited,
+    fresh: Vec<u32>,
+}
+
+/// A running search for a prepared query. It ends only when all that can be reached has been visited.
+pub struct BestFirst<'a> {
+    points: &'a Points,
+    graph: &'a Graph,
+    packing: Option<&'a Packing>,
+    query: &'a [f32],
+    space: &'a mut HopSpace,
+    /// The next node, whose row is on its way from memory.
+    next: Option<Candidate>,
+    typical: f32,
+    scores_quickly: bool,
+}
+
+impl<'a> BestFirst<'a> {
+    /// Starts a search of `graph`. Up to `most_hops` hops allocate nothing, once `space` has been used for as many.
+    #[inline]
+    pub fn new(
+        points: &'a Points,
+        graph: &'a Graph,
+        packing: Option<&'a Packing>,
+        query: &'a [f32],
+        most_hops: usize,
+        space: &'a mut HopSpace,
+    ) -> Self {
+        space.frontier.reset(graph.len(), FIRST_BLOCKS + most_hops * graph.degree().div_ceil(EDGE_BLOCK));
+        let mut search = Self { points, graph, packing, query, space, next: None, typical: 0.0, scores_quickly: false };
+        match packing {
+            Some(packing) => {
+                packing.coder().prepare(query, &mut search.space.tables);
+                search.scores_quickly = packing.prepare_quick_scores(points, query, &mut search.space.rounded);
+                let centre = points.score_scaled(query, packing.coder().centre());
+                let mut estimates = [0.0; EDGE_BLOCK];
+                let (mut sum, mut count) = (0.0, 0.0);
+                for (nodes, block) in packing.starts() {
+                    packing.coder().scan(block, &search.space.tables, centre, 0.0, &mut estimates);
+                    search.space.frontier.push(nodes, &estimates);
+                    sum += (estimates[7] + estimates[15]) + (estimates[23] + estimates[31]);
+                    count += 4.0;
+                }
+                search.typical = sum / count;
+            }
+            None if graph.is_empty() => {}
+            None => {
+                search.space.scored.reset(graph.len());
+                let spread: [u32; SPREAD_STARTS] = std::array::from_fn(|at| (at * graph.len() / SPREAD_STARTS) as u32);
+                search.score(graph.entries());
+                search.score(&spread);
+                let sample = spread.iter().step_by(3);
+                let count = sample.len() as f32;
+                search.typical = sample.map(|&node| points.score(query, node)).sum::<f32>() / count;
+            }
+        }
+        search
+    }
+
+    /// About the score of a node that is picked at random.
+    #[inline]
+    pub fn typical_score(&self) -> f32 {
+        self.typical
+    }
+
+    /// Searches as if `node` were not in the graph. Call it before the first hop.
+    #[inline]
+    pub fn leave_out(&mut self, node: u32) {
+        self.space.frontier.exclude(node);
+    }
+
+    /// Adds nodes that are known to be near, with their scores.
+    #[inline]
+    pub fn seed(&mut self, seeds: &[Candidate]) {
+        for seeds in seeds.chunks(EDGE_BLOCK) {
+            let mut nodes = [NO_NODE; EDGE_BLOCK];
+            let mut scores = [0.0; EDGE_BLOCK];
+            for (place, seed) in seeds.iter().enumerate() {
+                nodes[place] = seed.node();
+                scores[place] = seed.score();
+            }
+            self.space.frontier.push(&nodes, &scores);
+        }
+    }
+
+    /// Queues those of `nodes` that are new, by their stored vectors. Counts the others.
+    #[inline]
+    fn score(&mut self, nodes: &[u32]) -> u32 {
+        let HopSpace { frontier, scored, fresh, .. } = &mut *self.space;
+        scored.insert_all(nodes, fresh);
+        let ahead = (VALUES_IN_FLIGHT / self.points.width()).max(2);
+        fresh.iter().take(ahead).for_each(|&node| self.points.prefetch(node));
+        let mut later = fresh.iter().skip(ahead);
+        for part in fresh.chunks(EDGE_BLOCK) {
+            let mut nodes = [NO_NODE; EDGE_BLOCK];
+            let mut scores = [0.0; EDGE_BLOCK];
+            for (place, &node) in part.iter().enumerate() {
+                if let Some(&later) = later.next() {
+                    self.points.prefetch(later);
+                }
+                nodes[place] = node;
+                scores[place] = self.points.score(self.query, node);
+            }
+            frontier.push(&nodes, &scores);
+        }
+        (nodes.len() - fresh.len()) as u32
+    }
+
+    #[inline(always)]
+    fn pop(&mut self) -> Option<Candidate> {
+        let next = self.space.frontier.pop()?;
+        prefetch(self.graph.row(next.node()));
+        Some(next)
+    }
+}
+
+/// A row in three parts of whole cache lines.
+#[inline(always)]
+fn thirds(row: &[u32]) -> [&[u32]; 3] {
+    const LINE: usize = CACHE_LINE / size_of::<u32>();
+    let third = row.len() / (3 * LINE) * LINE;
+    [&row[..third], &row[third..2 * third], &row[2 * third..]]
+}
+
+impl Iterator for BestFirst<'_> {
+    type Item = Hop;
+
+    #[inline]
+    fn next(&mut self) -> Option<Hop> {
+        let current = self.next.take().or_else(|| self.pop())?;
+        let (node, estimate) = (current.node(), current.score());
+        let Some(packing) = self.packing else {
+            let revisits = self.score(self.graph.neighbours(node));
+            // The frontier has rounded the score.
+            let found = Candidate::new(self.points.score(self.query, node), node);
+            return Some(Hop { found, estimate, revisits });
+        };
+        // The next node is chosen before this one's neighbours are known, so that memory is never waited for.
+        self.next = self.space.frontier.pop();
+        let (row, degree) = (self.graph.row(node), self.graph.degree());
+        // A core drops requests beyond a few at once, so its row is asked for in parts, between the steps of this hop.
+        let [first, second, last] = thirds(self.next.map_or(&[], |next| self.graph.row(next.node())));
+        prefetch(last);
+        let score = if self.scores_quickly {
+            packing.quick_score(self.points, &self.space.rounded, row, degree)
+        } else {
+            packing.own_score(self.points, self.query, row, degree)
+        };
+        prefetch(first);
+        let (mut revisits, mut estimates) = (0, [0.0; EDGE_BLOCK]);
+        for (nodes, block) in packing.blocks(row, degree) {
+            packing.coder().scan(block, &self.space.tables, score, 0.0, &mut estimates);
+            prefetch(second);
+            revisits += self.space.frontier.push(nodes, &estimates);
+        }
+        Some(Hop { found: Candidate::new(score, node), estimate, revisits })
+    }
+}

@@ -1,0 +1,127 @@
+//! A second round of edges, chosen from the nodes that a search of a draft graph visits.
+//!
+//! Neighbours of neighbours all lie close by. A search also passes the nodes on the way there and round about, and edges
+//! to those are what a query from outside the data needs.
+
+use dqf_base::{Interrupted, Monitor};
+use dqf_distance::{Candidate, Metric, Points};
+use rayon::prelude::*;
+
+use super::BuildSettings;
+use super::edges::{NODES_IN_TASK, Sources, measure};
+use crate::graph::fill;
+use crate::{BestFirst, ExactLayer, Graph, HopSpace, Packing, Pool, Pruner, Rule, Walk};
+
+/// Hops of a search over packed codes. Fewer make a quicker build, and a graph that serves far queries worse.
+const PACKED_HOPS: usize = 112;
+/// The pool of a search that scores every neighbour, whose hops cost several times more.
+const EXACT_POOL: usize = 40;
+/// Limits of the MRNG rule. A row that is to be full goes through them in turn; any other uses one in the middle.
+const FILLING_LIMITS: [f32; 7] = [1.0, 1.08, 1.18, 1.35, 1.6, 2.5, f32::MAX];
+const SPARSE_LIMIT: [f32; 1] = [1.15];
+/// A node with many edges to it is easily found, so it counts as further away by this power of their number.
+const HUB_PENALTY: f32 = 0.1;
+/// No more reverse edges than this compete for one row.
+const MOST_COMPETING: usize = 256;
+
+#[derive(Default)]
+struct Scratch {
+    hops: HopSpace,
+    walk: Walk,
+    pruner: Pruner,
+    position: Vec<f32>,
+    nodes: Vec<u32>,
+    pool: Vec<Candidate>,
+}
+
+pub(super) fn refine(
+    points: &Points,
+    nearest: &Graph,
+    draft: Graph,
+    settings: &BuildSettings,
+    monitor: Monitor,
+) -> Result<Graph, Interrupted> {
+    // Codes estimate scores, and under inner product those are not the distances that edges are chosen by.
+    let (draft, packing) = if settings.fill && points.metric() != Metric::Ip {
+        Packing::pack(points, &draft, settings.seed, monitor).map(|(packed, packing)| (packed, Some(packing)))?
+    } else {
+        (draft, None)
+    };
+    let forward = choose_rows(points, settings, (monitor, "searching for edges"), |node, scratch| {
+        scratch.search(points, &draft, packing.as_ref(), node);
+        scratch.nodes.extend(nearest.neighbours(node));
+        scratch.measure(points, node);
+        settings.sort(&mut scratch.pool);
+    })?;
+    drop(draft);
+
+    let sources = Sources::new(points.len(), |node| forward.neighbours(node));
+    let penalty = |node: u32| (sources.of(node).len() as f32 + 3.0).powf(HUB_PENALTY);
+    let penalties: Vec<f32> = (0..points.len() as u32).map(penalty).collect();
+    let mut graph = choose_rows(points, settings, (monitor, "adding reverse edges"), |node, scratch| {
+        scratch.nodes.extend(forward.neighbours(node));
+        scratch.nodes.extend(sources.of(node));
+        scratch.measure(points, node);
+        let preference = |it: &Candidate| Candidate::new(it.score() * penalties[it.node() as usize], it.node());
+        scratch.pool.sort_unstable_by_key(preference);
+        scratch.pool.truncate(MOST_COMPETING);
+    })?;
+    graph.set_entries(nearest.entries().to_vec());
+    Ok(graph)
+}
+
+/// A graph whose rows are pruned from the pools that `gather` leaves in the scratch, in order of preference.
+fn choose_rows(
+    points: &Points,
+    settings: &BuildSettings,
+    (monitor, name): (Monitor, &'static str),
+    gather: impl Fn(u32, &mut Scratch) + Sync,
+) -> Result<Graph, Interrupted> {
+    let degree = settings.degree;
+    let limits: &[f32] = if settings.fill { &FILLING_LIMITS } else { &SPARSE_LIMIT };
+    let mut graph = Graph::new(points.len(), degree);
+    let stage = monitor.stage(name, points.len());
+    let tasks = graph.rows_mut().par_chunks_mut(NODES_IN_TASK * degree).enumerate();
+    tasks.try_for_each_init(Scratch::default, |scratch, (task, rows)| {
+        for (node, slots) in ((task * NODES_IN_TASK) as u32..).zip(rows.chunks_mut(degree)) {
+            scratch.nodes.clear();
+            scratch.position.resize(points.width(), 0.0);
+            points.position(node, &mut scratch.position);
+            gather(node, scratch);
+            let Scratch { pruner, pool, .. } = scratch;
+            pruner.start(points, pool, 0);
+            limits.iter().for_each(|&limit| pruner.sweep(points, pool, Rule::Ratio, limit, degree));
+            fill(slots, pruner.kept().iter().map(|kept| kept.node()));
+        }
+        stage.advance(rows.len() / degree)
+    })?;
+    Ok(graph)
+}
+
+impl Scratch {
+    /// Adds to `nodes` those that a search for the position visits.
+    fn search(&mut self, points: &Points, draft: &Graph, packing: Option<&Packing>, node: u32) {
+        let Self { hops, walk, position, nodes, .. } = self;
+        if packing.is_some() {
+            let search = BestFirst::new(points, draft, packing, position, PACKED_HOPS, hops);
+            return nodes.extend(search.take(PACKED_HOPS).map(|hop| hop.found.node()));
+        }
+        let mut layer = ExactLayer::by_position(points, draft, position);
+        walk.reset(points.len(), EXACT_POOL);
+        layer.offer(draft.entries(), walk);
+        walk.run(&mut layer, &mut |next: Candidate, _: usize, _: &Pool, _: &Walk| {
+            nodes.push(next.node());
+            false
+        });
+        nodes.extend(draft.neighbours(node));
+    }
+
+    /// Leaves in `pool` each of `nodes` but `node` itself, once, with its distance.
+    fn measure(&mut self, points: &Points, node: u32) {
+        let Self { walk, position, nodes, pool, .. } = self;
+        walk.visited.reset(points.len());
+        walk.visited.insert(node);
+        walk.visited.insert_all(nodes, &mut walk.fresh);
+        measure(points, position, &walk.fresh, pool);
+    }
+}

@@ -1,0 +1,50 @@
+//! Random long edges, for nodes whose nearest neighbours are far nearer than the rest of the data.
+//!
+//! In a tight cluster all of a node's edges stay inside it, and in few dimensions they make slow progress. Edges whose
+//! lengths are spread evenly over all scales cure both (Kleinberg, 2000).
+
+use dqf_distance::Points;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rayon::prelude::*;
+
+use super::edges::NODES_IN_TASK;
+use super::partition::child_seed;
+use crate::Graph;
+use crate::graph::filled;
+
+/// A node gets one long edge for each halving of its neighbourhood's squared radius below this share of the data's.
+const TIGHT: f32 = 0.25;
+/// At most this share of a row is given to them.
+const LARGEST_SHARE: usize = 3;
+const TRIES: usize = 4;
+/// Nodes that are numbered closer together than this are likely to be neighbours already.
+const LEAST_OFFSET: f32 = 16.0;
+
+/// `nearest` holds each node's nearest neighbours, in order. The nearer that close numbers are in space, as after
+/// [`locality_order`](super::locality_order), the more scales the edges cover.
+pub(super) fn add_shortcuts(points: &Points, graph: &mut Graph, nearest: &Graph, seed: u64) {
+    let (len, degree) = (points.len(), graph.degree());
+    graph.rows_mut().par_chunks_mut(NODES_IN_TASK * degree).enumerate().for_each(|(task, rows)| {
+        let rng = &mut ChaCha8Rng::seed_from_u64(child_seed(seed, task));
+        let mut position = vec![0.0; points.width()];
+        for (node, slots) in (task * NODES_IN_TASK..).zip(rows.chunks_mut(degree)) {
+            let Some(&last_neighbour) = nearest.neighbours(node as u32).last() else { continue };
+            points.position(node as u32, &mut position);
+            let radius = points.distance(&position, last_neighbour);
+            let typical = points.distance(&position, rng.random_range(0..len as u32));
+            let wanted = ((TIGHT * typical / radius).log2() as usize).min(degree / LARGEST_SHARE);
+            // A full row gives up its last edges, which are the least needed.
+            let first = filled(slots).len().min(degree - wanted);
+            let mut added = 0;
+            for _ in 0..TRIES * wanted {
+                let offset = (LEAST_OFFSET * (len as f32 / (2.0 * LEAST_OFFSET)).powf(rng.random())) as usize % len;
+                let target = (if rng.random() { node + offset } else { node + len - offset } % len) as u32;
+                if added < wanted && !slots.contains(&target) && points.distance(&position, target) > 2.0 * radius {
+                    slots[first + added] = target;
+                    added += 1;
+                }
+            }
+        }
+    });
+}
