@@ -19,13 +19,17 @@
 
 mod features;
 mod fit;
+mod network;
 mod replay;
 mod threshold;
 mod tree;
+mod trend;
 mod weights;
 
 pub use features::{FEATURE_COUNT, FEATURE_NAMES, Features, SearchState};
+pub use network::{Example, MissModel, SIGNAL_COUNT, Signals, rough_log};
 pub use replay::{Replay, budget_multiplier, training_pool};
 pub use threshold::{Choice, NEVER_STOP, Outcome, Trial, choose_threshold};
 pub use tree::StopTree;
+pub use trend::{Landmarks, Trend};
 pub use weights::{Sample, Weighting, continue_boost, weighted_samples};

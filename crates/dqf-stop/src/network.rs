@@ -1,0 +1,210 @@
+//! A small neural network that predicts what share of its true answers a search still lacks.
+
+use rand::seq::SliceRandom;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use serde::{Deserialize, Serialize};
+
+/// The values that describe one moment of a search.
+pub const SIGNAL_COUNT: usize = 12;
+const HIDDEN: usize = 16;
+/// For each signal and then the bias, a weight for each hidden unit; then their output weights; then the output's bias.
+const ROWS: usize = SIGNAL_COUNT + 3;
+const BIAS: usize = SIGNAL_COUNT;
+const OUTPUT: usize = SIGNAL_COUNT + 1;
+const OUTPUT_BIAS: usize = SIGNAL_COUNT + 2;
+const BATCH: usize = 64;
+/// Training makes this many passes over the examples, within these numbers of batches.
+const PASSES: usize = 8;
+const FEWEST_BATCHES: usize = 600;
+const MOST_BATCHES: usize = 6000;
+const LEARNING_RATE: f32 = 0.02;
+
+/// One moment of a search. Unused places are zero.
+pub type Signals = [f32; SIGNAL_COUNT];
+type Weights = [[f32; HIDDEN]; ROWS];
+
+/// A moment of a search whose true answers are known.
+#[derive(Clone, Copy, Debug)]
+pub struct Example {
+    signals: Signals,
+    missing: f32,
+    weight: f32,
+}
+
+impl Example {
+    /// At `signals`, the share `missing` of the answers was not found yet. It counts as `weight` examples.
+    pub fn new(signals: Signals, missing: f32, weight: f32) -> Self {
+        Self { signals, missing, weight }
+    }
+}
+
+/// Predicts the share of the true answers that a search has not found.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct MissModel {
+    /// Signals are held within the range that was trained on, since a network says anything at all outside it.
+    least: Signals,
+    most: Signals,
+    mean: Signals,
+    scale: Signals,
+    weights: Weights,
+}
+
+impl MissModel {
+    /// Fits a model by logistic loss. The same examples give the same model.
+    pub fn fit(examples: &[Example]) -> Self {
+        let mut model = Self::default();
+        if examples.is_empty() {
+            return model;
+        }
+        model.fit_ranges(examples);
+        let standardised = |example: &Example| Example { signals: model.standardised(&example.signals), ..*example };
+        let mut examples: Vec<Example> = examples.iter().map(standardised).collect();
+        let rng = &mut ChaCha8Rng::seed_from_u64(0);
+        examples.shuffle(rng);
+        model.weights[..=OUTPUT].as_flattened_mut().fill_with(|| rng.random_range(-0.3..0.3));
+        model.weights[OUTPUT_BIAS][0] = -2.0;
+
+        let steps = (PASSES * examples.len() / BATCH).clamp(FEWEST_BATCHES, MOST_BATCHES);
+        let mut adam = Adam::default();
+        for (step, batch) in examples.chunks(BATCH).cycle().take(steps).enumerate() {
+            let mut gradient = Weights::default();
+            batch.iter().for_each(|example| model.add_gradient(example, &mut gradient));
+            adam.step(&mut model.weights, &gradient, LEARNING_RATE * (1.0 - step as f32 / steps as f32));
+        }
+        model
+    }
+
+    /// The log-odds that a true answer is still missing.
+    #[inline]
+    pub fn log_odds(&self, signals: &Signals) -> f32 {
+        self.output(&self.hidden(&self.standardised(signals)))
+    }
+
+    fn fit_ranges(&mut self, examples: &[Example]) {
+        let stride = examples.len().div_ceil(8192);
+        for signal in 0..SIGNAL_COUNT {
+            let values = examples.iter().step_by(stride).map(|example| example.signals[signal]);
+            let mut values: Vec<f32> = values.filter(|value| value.is_finite()).collect();
+            values.sort_unstable_by(f32::total_cmp);
+            let quantile = |share: f32| values.get((share * values.len() as f32) as usize).copied().unwrap_or(0.0);
+            self.least[signal] = quantile(0.001);
+            self.most[signal] = quantile(0.999);
+            self.mean[signal] = quantile(0.5);
+            let spread = (quantile(0.9) - quantile(0.1)).max(0.3 * (self.most[signal] - self.least[signal]));
+            self.scale[signal] = if spread > 1e-6 { 2.5 / spread } else { 0.0 };
+        }
+    }
+
+    #[inline]
+    fn standardised(&self, signals: &Signals) -> Signals {
+        let mut inputs = *signals;
+        for (at, input) in inputs.iter_mut().enumerate() {
+            // Written so that NaN becomes the least value.
+            let value = if *input > self.least[at] { *input } else { self.least[at] };
+            let value = if value < self.most[at] { value } else { self.most[at] };
+            *input = (value - self.mean[at]) * self.scale[at];
+        }
+        inputs
+    }
+
+    #[inline]
+    fn hidden(&self, inputs: &Signals) -> [f32; HIDDEN] {
+        let mut sums = self.weights[BIAS];
+        for (&input, weights) in inputs.iter().zip(&self.weights) {
+            add_scaled(&mut sums, input, weights);
+        }
+        sums.iter_mut().for_each(|sum| *sum = if *sum > 0.0 { *sum } else { 0.0 });
+        sums
+    }
+
+    #[inline]
+    fn output(&self, hidden: &[f32; HIDDEN]) -> f32 {
+        let weights = &self.weights[OUTPUT];
+        let four: [f32; 4] = std::array::from_fn(|lane| {
+            let term = |unit: usize| hidden[unit] * weights[unit];
+            (term(lane) + term(lane + 4)) + (term(lane + 8) + term(lane + 12))
+        });
+        self.weights[OUTPUT_BIAS][0] + (four[0] + four[2]) + (four[1] + four[3])
+    }
+
+    fn add_gradient(&self, example: &Example, gradient: &mut Weights) {
+        let hidden = self.hidden(&example.signals);
+        let predicted = 1.0 / (1.0 + (-self.output(&hidden)).exp());
+        let error = example.weight * (predicted - example.missing);
+        let errors: [f32; HIDDEN] =
+            std::array::from_fn(|unit| if hidden[unit] > 0.0 { error * self.weights[OUTPUT][unit] } else { 0.0 });
+        for (row, input) in gradient.iter_mut().zip(example.signals.iter().chain(&[1.0])) {
+            add_scaled(row, *input, &errors);
+        }
+        add_scaled(&mut gradient[OUTPUT], error, &hidden);
+        gradient[OUTPUT_BIAS][0] += error;
+    }
+}
+
+#[inline(always)]
+fn add_scaled(sums: &mut [f32; HIDDEN], factor: f32, values: &[f32; HIDDEN]) {
+    sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
+}
+
+/// The optimiser of Kingma and Ba (2015).
+#[derive(Default)]
+struct Adam {
+    momentum: Weights,
+    squares: Weights,
+    steps: i32,
+}
+
+impl Adam {
+    fn step(&mut self, weights: &mut Weights, gradient: &Weights, rate: f32) {
+        const MOMENTUM_KEPT: f32 = 0.9;
+        const SQUARES_KEPT: f32 = 0.99;
+        self.steps += 1;
+        let rate = rate * (1.0 - SQUARES_KEPT.powi(self.steps)).sqrt() / (1.0 - MOMENTUM_KEPT.powi(self.steps));
+        let averages = self.momentum.as_flattened_mut().iter_mut().zip(self.squares.as_flattened_mut());
+        let slopes = weights.as_flattened_mut().iter_mut().zip(gradient.as_flattened());
+        for ((weight, slope), (momentum, square)) in slopes.zip(averages) {
+            // The tiny terms keep the averages of an idle unit from decaying into subnormal numbers, which are slow.
+            *momentum = MOMENTUM_KEPT * *momentum + (1.0 - MOMENTUM_KEPT) * slope + 1e-20;
+            *square = SQUARES_KEPT * *square + (1.0 - SQUARES_KEPT) * slope * slope + 1e-12;
+            *weight -= rate * *momentum / square.sqrt();
+        }
+    }
+}
+
+/// About the base-2 logarithm of a positive number, within 0.09: as good for a signal, and only one instruction.
+#[inline(always)]
+pub fn rough_log(value: f32) -> f32 {
+    value.to_bits() as i32 as f32 / (1 << 23) as f32 - 127.0
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_recovers_a_chance_that_is_not_linear_in_the_signals() {
+        let rng = &mut ChaCha8Rng::seed_from_u64(1);
+        let truth = |signals: &Signals| 2.0 * signals[0].abs() - 0.03 * signals[5] - 3.0;
+        let mut draw = || {
+            let mut signals = Signals::default();
+            signals[0] = rng.random_range(-1.0..1.0);
+            signals[3] = rng.random();
+            signals[5] = rng.random_range(-50.0..50.0);
+            let missed = rng.random::<f32>() < 1.0 / (1.0 + (-truth(&signals)).exp());
+            Example::new(signals, f32::from(missed), 1.0)
+        };
+        let model = MissModel::fit(&(0..40_000).map(|_| draw()).collect::<Vec<_>>());
+        let errors = (0..1000).map(|_| draw().signals).map(|it| (model.log_odds(&it) - truth(&it)).abs());
+        let mean_error = errors.sum::<f32>() / 1000.0;
+        assert!(mean_error < 0.2, "{mean_error}");
+        assert!(model.log_odds(&[f32::NAN; SIGNAL_COUNT]).is_finite());
+    }
+
+    #[test]
+    fn the_rough_logarithm_is_near_the_true_one() {
+        for value in [1e-20_f32, 0.3, 1.0, 1.44, 2.0, 777.0] {
+            assert!((rough_log(value) - value.log2()).abs() < 0.09, "{value}");
+        }
+    }
+}
