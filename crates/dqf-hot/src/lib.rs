@@ -1,6 +1,7 @@
 //! The hot tiers: what is popular, and the structures that serve it.
 //!
-//! [`anchors`] answers popular queries without a walk. [`paper`] is the paper's hot graph and its upkeep.
+//! Three answer a query without a walk: [`repeats`] if it has come before, [`anchors`] if one much like it has, and
+//! [`cells`] if it is new but its answers are popular. [`paper`] is the paper's hot graph and its upkeep.
 //!
 //! This is an inner crate of `dqf`, and any release may change it. Depend on an exact version.
 //!
@@ -30,4 +31,6 @@
 //! ```
 
 pub mod anchors;
+pub mod cells;
 pub mod paper;
+pub mod repeats;

@@ -7,9 +7,15 @@ use dqf_distance::Sketch;
 pub(super) const TABLES: usize = 8;
 /// A bucket keeps only its most popular anchors, which bounds the cost of a miss.
 const LONGEST_BUCKET: usize = 48;
+const LONGEST_NOISY_BUCKET: usize = 96;
+/// Where the usual anchor's reach is above this, noise flips a bit in nearly every word. Tables then use fewer bits of
+/// their word, so that a bucket has about this many anchors.
+const NOISY_REACH: u32 = 26;
+const NOISY_BUCKET: usize = 24;
 
 /// Sketches of unrelated vectors differ in about 64 bits.
-const MOST_DIFFERENCES: f32 = 30.0;
+const MOST_DIFFERENCES: u32 = 30;
+const MOST_NOISY_DIFFERENCES: u32 = 40;
 /// The bits of an entry's `anchor` that hold its number.
 const NUMBER_BITS: u32 = 24;
 
@@ -32,7 +38,7 @@ impl Address {
     /// For queries that lie within `angle` radians of the sketched centre.
     pub fn new(sketch: Sketch, angle: f32) -> Self {
         let expected = 128.0 * angle / std::f32::consts::PI;
-        Self { sketch, reach: (expected + 2.5 * expected.sqrt() + 2.0).min(MOST_DIFFERENCES) as u32 }
+        Self { sketch, reach: (expected + 2.5 * expected.sqrt() + 2.0).min(MOST_NOISY_DIFFERENCES as f32) as u32 }
     }
 }
 
@@ -51,8 +57,16 @@ pub(super) struct Directory {
 }
 
 impl Directory {
-    pub fn new(addresses: Vec<Address>) -> Self {
-        let buckets = (2 * addresses.len()).next_power_of_two().clamp(256, 1 << 16);
+    /// Without `allows_noise`, it finds just what that of a file of format version 1 did.
+    pub fn new(mut addresses: Vec<Address>, allows_noise: bool) -> Self {
+        let noisy = addresses.iter().filter(|address| address.reach > NOISY_REACH).count();
+        let is_noisy = allows_noise && 2 * noisy > addresses.len();
+        if !is_noisy {
+            addresses.iter_mut().for_each(|address| address.reach = address.reach.min(MOST_DIFFERENCES));
+        }
+        let longest = if is_noisy { LONGEST_NOISY_BUCKET } else { LONGEST_BUCKET };
+        let wanted = if is_noisy { addresses.len() / NOISY_BUCKET } else { 2 * addresses.len() };
+        let buckets = wanted.next_power_of_two().clamp(256, 1 << 16);
         let mut directory = Self { addresses, buckets, starts: Vec::new(), entries: Vec::new() };
         let mut lists = vec![Vec::new(); TABLES * buckets];
         for (anchor, &Address { sketch, reach }) in (0..1 << NUMBER_BITS).zip(&directory.addresses) {
@@ -63,7 +77,7 @@ impl Directory {
         }
         directory.starts.push(0);
         for list in lists {
-            directory.entries.extend(list.into_iter().take(LONGEST_BUCKET));
+            directory.entries.extend(list.into_iter().take(longest));
             directory.starts.push(directory.entries.len() as u32);
         }
         directory

@@ -127,6 +127,11 @@ impl<'a> Draft<'a> {
         }
     }
 
+    /// The share of this draft's traffic that was like something seen before.
+    pub fn repeat_share(&self) -> f32 {
+        self.repeats / self.traffic.max(1.0)
+    }
+
     /// Keeps the queries that came once even if few of this draft's were repeats, as when it saw only misses.
     pub fn keeping_single_queries(self) -> Self {
         Self { traffic: 0.0, ..self }
@@ -221,7 +226,7 @@ impl<'a> Draft<'a> {
             centres.extend_from_slice(bytes);
             members.extend_from_slice(&anchor.members);
         }
-        Ok(Anchors::assemble(points, self.sketcher, heads, centres, members))
+        Ok(Anchors::assemble(points, self.sketcher, heads, centres, members, true))
     }
 
     /// Drops the anchors that are not worth their space, and clears the members of those that need new ones.

@@ -53,6 +53,8 @@ pub struct Anchors {
     centres: Buffer<i8>,
     members: Buffer<Candidate>,
     directory: Directory,
+    /// False for those from a file of format version 1, whose plans count on the directory of that time.
+    allows_noise: bool,
 }
 
 /// A new node, and the anchor whose members it belongs among.
@@ -65,8 +67,9 @@ impl Anchors {
         heads: Buffer<Head>,
         centres: Buffer<i8>,
         members: Buffer<Candidate>,
+        allows_noise: bool,
     ) -> Self {
-        let mut anchors = Self { sketcher, heads, centres, members, directory: Directory::default() };
+        let mut anchors = Self { sketcher, heads, centres, members, directory: Directory::default(), allows_noise };
         let mut centre = vec![0.0; points.width()];
         let address = |anchor| {
             anchors.decode_centre(points, anchor, &mut centre);
@@ -74,7 +77,7 @@ impl Anchors {
             let angle = (anchors.heads[anchor].home / from_middle).sqrt();
             Address::new(anchors.sketcher.sketch(points.kernels(), &centre), angle)
         };
-        anchors.directory = Directory::new((0..anchors.len()).map(address).collect());
+        anchors.directory = Directory::new((0..anchors.len()).map(address).collect(), allows_noise);
         anchors
     }
 

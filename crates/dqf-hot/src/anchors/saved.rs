@@ -12,6 +12,9 @@ impl Anchors {
         sections.array("anchors.heads", &self.heads);
         sections.array("anchors.centres", &self.centres);
         sections.array("anchors.members", &self.members);
+        if self.allows_noise {
+            sections.array::<u8>("anchors.noise", &[]);
+        }
     }
 
     /// Reads and checks what [`Self::save`] wrote.
@@ -30,6 +33,6 @@ impl Anchors {
         }
         let in_range = |member: &Candidate| (member.node() as usize) < points.len();
         ensure(end == members.len() && members.iter().all(in_range), "an anchor's member is out of range")?;
-        Ok(Self::assemble(points, Sketcher::new(&base), heads, centres, members))
+        Ok(Self::assemble(points, Sketcher::new(&base), heads, centres, members, sections.has("anchors.noise")))
     }
 }

@@ -1,0 +1,144 @@
+//! Going down a cell's list, stage by stage.
+
+use dqf_distance::{ByteQuery, Candidate, LANES, RowList};
+use dqf_graph::Pool;
+use dqf_stop::{Signals, rough_log};
+
+use super::{Cells, Head, Member, STAGE_ENDS, STAGES};
+
+/// A query that is this many times further from a centroid than any past one is none of that cell's.
+const FARTHEST: f32 = 1.25;
+
+/// Space for one scan after another.
+#[derive(Default)]
+pub struct ScanSpace {
+    query: ByteQuery,
+    /// The nearest members so far. Their numbers are places in the list.
+    nearest: Pool,
+}
+
+/// A running scan. Each item ends a stage, and is the signals of how much may still be missing.
+pub struct Scan<'a> {
+    cells: &'a Cells,
+    head: &'a Head,
+    members: &'a [Member],
+    list: &'a RowList,
+    space: &'a mut ScanSpace,
+    k: usize,
+    /// The query's squared distance from the centroid.
+    distance: f32,
+    /// The mean score of the first block: the cell's most popular members.
+    popular_score: f32,
+    stage: usize,
+    block: usize,
+}
+
+impl Cells {
+    /// The number of centroids that a query is compared with.
+    #[inline]
+    pub fn centroids(&self) -> usize {
+        self.centroids.len()
+    }
+
+    /// Starts a scan for the `k` results of a prepared query, which keeps `keep` candidates; unless it is in no cell.
+    #[inline]
+    pub fn scan<'a>(&'a self, query: &[f32], k: usize, keep: usize, space: &'a mut ScanSpace) -> Option<Scan<'a>> {
+        let [nearest] = self.centroids.nearest(query, &mut space.query);
+        let (cell, distance) = (nearest.node() as usize, nearest.score());
+        let (head, list) = (&self.heads[cell], &self.lists[cell]);
+        if distance > FARTHEST * head.reach.max(self.spread) || k == 0 || keep.max(k) > head.members as usize {
+            return None;
+        }
+        self.objects.prefetch(list, 0);
+        space.nearest.reset(keep.max(k));
+        let members = &self.members[head.span()];
+        Some(Scan { cells: self, head, members, list, space, k, distance, popular_score: 0.0, stage: 0, block: 0 })
+    }
+}
+
+impl Scan<'_> {
+    /// The members that have been scored.
+    #[inline]
+    pub fn scored(&self) -> usize {
+        self.block * LANES
+    }
+
+    /// The stages that may still follow.
+    #[inline]
+    pub fn stages_left(&self) -> usize {
+        STAGES - self.stage
+    }
+
+    /// The nearest nodes so far, in order, with scores from rounded vectors.
+    #[inline]
+    pub fn nearest(&self) -> impl Iterator<Item = Candidate> {
+        let node = |found: &Candidate| Candidate::new(found.score(), self.members[found.node() as usize].node);
+        self.space.nearest.items().iter().map(node)
+    }
+
+    #[inline]
+    fn score_until(&mut self, end: usize) {
+        let (objects, ScanSpace { query, nearest }) = (&self.cells.objects, &mut *self.space);
+        let (mut scores, mut offered) = ([0.0; LANES], [Candidate::NONE; LANES]);
+        for block in self.block..end {
+            objects.prefetch(self.list, block + 1);
+            let mut near = objects.score(query, self.list, block, nearest.bound(), &mut scores);
+            if block == 0 {
+                self.popular_score = scores.iter().sum::<f32>() / LANES as f32;
+            }
+            let mut count = 0;
+            while near != 0 {
+                let lane = near.trailing_zeros() as usize % LANES;
+                offered[count % LANES] = Candidate::new(scores[lane], (block * LANES + lane) as u32);
+                count += 1;
+                near &= near - 1;
+            }
+            nearest.merge(&offered[..count]);
+        }
+        self.block = end;
+    }
+
+    #[inline]
+    fn signals(&self) -> Signals {
+        let (head, nearest) = (self.head, self.space.nearest.items());
+        let (mut rarity, mut places, mut last_place) = (0.0, 0, 0);
+        for result in &nearest[..self.k] {
+            rarity += 1.0 / (self.members[result.node() as usize].count + 0.5);
+            places += result.node();
+            last_place = result.node().max(last_place);
+        }
+        let (k, scored) = (self.k as f32, self.scored() as f32);
+        let (best, kth, last) = (nearest[0].score(), nearest[self.k - 1].score(), nearest[nearest.len() - 1].score());
+        let span = (self.popular_score - best).abs().max(last - best).max(f32::MIN_POSITIVE);
+        [
+            rough_log(k),
+            rough_log(scored),
+            rough_log(head.uncovered[self.stage - 1] + 0.003),
+            rough_log(head.queries + 1.0),
+            rough_log(self.distance.abs() / head.spread),
+            rough_log(self.distance.abs() / self.cells.spread),
+            rough_log(rarity / k),
+            rough_log((places as f32 / k + 1.0) / scored),
+            rough_log((last_place + 1) as f32 / scored),
+            ((kth - head.usual_score) / head.deviation).clamp(-6.0, 6.0),
+            rough_log((last - kth) / span + 0.003),
+            (self.popular_score - kth) / span,
+        ]
+    }
+}
+
+impl Iterator for Scan<'_> {
+    type Item = Signals;
+
+    #[inline]
+    fn next(&mut self) -> Option<Signals> {
+        while self.stage < STAGES && self.block < self.list.blocks() {
+            self.score_until((self.cells.shape.stretch * STAGE_ENDS[self.stage] / LANES).min(self.list.blocks()));
+            self.stage += 1;
+            if self.space.nearest.items().len() == self.space.nearest.capacity() {
+                return Some(self.signals());
+            }
+        }
+        None
+    }
+}
