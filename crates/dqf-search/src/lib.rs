@@ -1,7 +1,7 @@
 //! The searches of DQF, and their calibration to a recall.
 //!
-//! [`FullIndex`] searches all vectors. [`anchored`] puts the hot tier of the `fast` and `compact` presets before it,
-//! and [`paper`] is the paper's three-phase competitive search.
+//! [`FullIndex`] searches all vectors, and a [`HotTier`] puts what was learned from the traffic before it. There are two
+//! kinds: [`anchored`] for the `fast` and `compact` presets, and [`paper`], the paper's three-phase competitive search.
 //!
 //! This is an inner crate of `dqf`, and any release may change it. Depend on an exact version.
 //!
@@ -21,10 +21,16 @@
 //! ```
 
 pub mod anchored;
+mod audit;
 mod calibration;
 mod full;
-mod ladder;
 pub mod paper;
+mod served;
+mod tier;
+mod work;
 
 pub use calibration::Calibration;
 pub use full::{FullIndex, Request, SCANNED_BELOW, Scratch};
+pub use served::Served;
+pub use tier::{Admissions, Alert, HotTier, Report, Route};
+pub use work::Work;

@@ -1,228 +1,159 @@
-//! One round of learning: new anchors from the traffic, then plans from queries that they were not made from.
+//! One round of learning: the parts take in the traffic, and then plans are made on queries that they have not seen.
 
-use std::collections::HashMap;
+use std::sync::Arc;
 
-use dqf_base::{Interrupted, Monitor, Stage};
-use dqf_distance::{Candidate, Points, exact_nearest};
-use dqf_hot::anchors::{Anchors, Depth, Draft, RESULTS_COMPARED};
+use dqf_base::Interrupted;
+use dqf_distance::Points;
+use dqf_hot::anchors::Draft;
 use rayon::prelude::*;
 
-use super::plan::{Trial, audit};
-use super::{AnchoredTier, Settings};
-use crate::calibration::MEASURED;
-use crate::ladder::Probe;
-use crate::{FullIndex, Scratch};
+use super::exam::Exam;
+use super::plan::Planner;
+use super::review::drifted;
+use super::trial::Trials;
+use super::{AnchoredTier, Lesson, Memory, Settings, Strategy, Traffic};
+use crate::audit::FEWEST_PROBES;
+use crate::calibration::StopRule;
 
-/// Anchors are not made for more results than this.
-pub(super) const LARGEST_K: usize = 500;
-/// Scores halve in this many queries, but fall to no less than `LEAST_DECAY` of themselves in one round.
-const HALF_LIFE: f64 = 100_000.0;
-const LEAST_DECAY: f64 = 0.3;
-/// Held-out queries that try each `k` but the most asked for.
-const SIDE_PROBES: usize = 400;
-/// With fewer held-out queries than this, plans would be guesses.
-const FEWEST_PROBES: usize = 64;
-const SEARCHES_OF_ANCHOR: usize = 2;
-const VECTOR_PROBES: usize = 2000;
-const QUERIES_AT_ONCE: usize = 8192;
-
-/// What was recorded since the last round. Queries are as users gave them, one after another.
-#[derive(Clone, Copy, Default)]
-pub struct Traffic<'a> {
-    /// How many queries there were.
-    pub queries: u64,
-    /// How many of them each anchor answered.
-    pub hits: &'a [u32],
-    /// Queries that no anchor answered, none of them held out.
-    pub misses: &'a [f32],
-    /// How many such queries each of `misses` stands for.
-    pub miss_weight: f32,
-    /// A fair sample of all queries, in random order, that nothing was learned from.
-    pub held_out: &'a [f32],
-    /// Those of `held_out` that no anchor answered. They are learned from once the plans are made.
-    pub held_out_misses: &'a [f32],
-}
-
-/// What to learn for.
-#[derive(Clone, Copy)]
-pub struct Lesson<'a> {
-    /// The index.
-    pub full: &'a FullIndex,
-    /// The results that most searches ask for.
-    pub k: usize,
-    /// The recall that most searches ask for.
-    pub recall: f64,
-    /// The most bytes that the anchors may take.
-    pub budget: usize,
-    /// Seeds the choice of probes.
-    pub seed: u64,
-    /// Hears of progress.
-    pub monitor: Monitor<'a>,
+/// The parts that a tier may have.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Parts {
+    /// For callers that ask [`AnchoredTier::answer`] themselves, and so would pass the others by.
+    AnchorsAlone,
+    All,
 }
 
 impl Lesson<'_> {
-    fn k(&self) -> usize {
-        self.k.min(LARGEST_K)
-    }
-
-    /// Learns from `traffic`, on top of `old`. `slipped` is called, before the new plans are made, if the old ones
-    /// turn out to have fallen short of the recall.
+    /// Learns anchors from `traffic`, on top of `old`. `slipped` is called, before the new plans are made, if the old
+    /// ones turn out to have fallen short of the recall. A [`HotTier`](crate::HotTier) also learns the other parts.
     pub fn learn(
         &self,
         old: Option<&AnchoredTier>,
         traffic: &Traffic,
         slipped: impl FnOnce(),
     ) -> Result<AnchoredTier, Interrupted> {
-        let points = &self.full.points;
-        let mut draft = Draft::new(points, old.map(|old| &old.anchors));
-        draft.decay(0.5_f64.powf(traffic.queries as f64 / HALF_LIFE).max(LEAST_DECAY) as f32);
-        draft.count_hits(traffic.hits);
-        self.absorb(&mut draft, traffic.misses, traffic.miss_weight)?;
-        let settings = old.map(|old| old.settings.clone()).unwrap_or_default();
-        let mut tier = AnchoredTier { anchors: self.finish(draft)?, settings };
+        self.learn_parts(Parts::AnchorsAlone, old, traffic, slipped)
+    }
 
-        let mut probes = self.probes(points.prepare_all(traffic.held_out).chunks(points.width()));
-        if probes.len() >= FEWEST_PROBES {
-            self.find_truths(&tier, &mut probes)?;
-            let served_recall = old.map(|old| audit(self.full, old, &probes, self.k(), self.recall).recall);
-            if served_recall.is_some_and(|served| served < self.recall - 0.005) {
+    /// What was learned over `former` points, for the index that has replaced them. Only anchors can be carried over,
+    /// since only they keep a query.
+    pub fn carry_over(&self, old: &AnchoredTier, former: &Points) -> Result<AnchoredTier, Interrupted> {
+        let anchors = self.finish_anchors(Draft::carried_over(&self.full.points, &old.anchors, former), self.budget)?;
+        let mut settings = old.settings.clone();
+        for (_, strategy) in settings.tunings.iter_mut().flat_map(|tuning| &mut tuning.plans) {
+            if strategy.asks_repeats || strategy.cell_limit.is_some() {
+                *strategy = Strategy { asks_repeats: false, cell_limit: None, ..strategy.wary() };
+                strategy.plan.hit_rate = 0.0;
+            }
+        }
+        if let Some(details) = &mut settings.details {
+            (details.shares.repeats, details.shares.cells) = (0.0, 0.0);
+            settings.findings.hit_rate = details.shares.anchors;
+        }
+        Ok(AnchoredTier { anchors, repeats: None, cells: None, settings, memory: Memory::default() })
+    }
+
+    pub(crate) fn learn_parts(
+        &self,
+        parts: Parts,
+        old: Option<&AnchoredTier>,
+        traffic: &Traffic,
+        slipped: impl FnOnce(),
+    ) -> Result<AnchoredTier, Interrupted> {
+        let mut tier = match old {
+            Some(old) => old.clone(),
+            None => self.empty_tier()?,
+        };
+        let Some(rule) = self.full.calibration.rule() else {
+            return self.learn_without_rule(parts, tier, old, traffic, slipped);
+        };
+        let has_changed = tier.memory.catch_up(self.full, self.k());
+        if tier.details().shares.anchors > 0.0 {
+            tier.memory.setbacks.idle_anchors = Some(0);
+        }
+        let (taken_in, near_repeats) = self.take_in(parts, &mut tier, traffic)?;
+
+        let mut exam = self.set_exam(&tier, rule, traffic.held_out)?;
+        if traffic.held_out.len() / self.full.points.dim() >= FEWEST_PROBES && !exam.probes().is_empty() {
+            let cold = self.audit(&tier, &exam, Strategy::COLD);
+            let served = old.map(|old| self.audit(old, &exam, self.strategy_in_use(old)));
+            let has_slipped = served.is_some_and(|served| served.falls_short_of(self.recall));
+            if has_slipped {
                 slipped();
             }
-            self.make_plans(&mut tier, &probes)?;
-            tier.settings.findings.served_recall = served_recall;
+            let has_drifted =
+                has_slipped || old.zip(served).is_some_and(|(old, now)| drifted(old, &now, cold.usual_cost));
+            if has_drifted {
+                tier.memory.forget_before(taken_in);
+            }
+            if tier.anchors.is_empty() {
+                exam.pool_with(&mut tier.memory);
+            } else {
+                // Anchors learn from every query, so none can be examined twice.
+                tier.memory.cases.clear();
+            }
+            if parts == Parts::All {
+                self.renew_cells(&mut tier, has_changed || has_drifted)?;
+            }
+            self.make_plans(&mut tier, rule, &exam)?;
+            self.audit_plans(&mut tier, rule, &exam);
+            tier.settings.findings.served_recall = served.map(|served| f64::from(served.all.mean()));
+            self.drop_what_does_not_pay(&mut tier, near_repeats)?;
         }
-        if !traffic.held_out_misses.is_empty() && tier.findings().hit_rate > 0.0 {
-            let mut draft = Draft::new(points, Some(&tier.anchors));
-            self.absorb(&mut draft, traffic.held_out_misses, 1.0)?;
-            tier.anchors = self.finish(draft.keeping_single_queries())?;
-        }
+        self.take_in_held_out(&mut tier, traffic.held_out_misses, &exam)?;
+        tier.memory.retire_cases(self.k());
         Ok(tier)
     }
 
-    /// What was learned over `former` points, for the index that has replaced them.
-    pub fn carry_over(&self, old: &AnchoredTier, former: &Points) -> Result<AnchoredTier, Interrupted> {
-        let anchors = self.finish(Draft::carried_over(&self.full.points, &old.anchors, former))?;
-        Ok(AnchoredTier { anchors, settings: old.settings.clone() })
-    }
-
-    /// The `k` nearest that a walk with `pool` finds for each prepared query.
-    fn walk_all<'q>(
+    /// Plans need a stop rule, which an index from a file of format version 1 lacks until it is calibrated again.
+    fn learn_without_rule(
         &self,
-        queries: impl IndexedParallelIterator<Item = (&'q [f32], Option<u32>)>,
-        k: usize,
-        pool: usize,
-        stage: &Stage,
-    ) -> Result<Vec<Vec<Candidate>>, Interrupted> {
-        let keep = if self.full.removed.is_empty() { k + k / 8 + 4 } else { pool.max(2 * k) };
-        let walk = |scratch: &mut Scratch, (query, left_out): (&[f32], Option<u32>)| {
-            self.full.walk(query, k, keep, pool, &[], left_out, |_| true, scratch);
-            stage.advance(1).map(|()| scratch.results.clone())
-        };
-        queries.with_min_len(32).map_init(Scratch::default, walk).collect()
-    }
-
-    fn absorb(&self, draft: &mut Draft, queries: &[f32], weight: f32) -> Result<(), Interrupted> {
-        let (points, pool) = (&self.full.points, self.full.calibration.pool_or_deepest(RESULTS_COMPARED, 0.9));
-        let stage = self.monitor.stage("searching the traffic", queries.len() / points.dim());
-        for queries in queries.chunks(QUERIES_AT_ONCE * points.dim()) {
-            let prepared = points.prepare_all(queries);
-            let results = self.walk_all(
-                prepared.par_chunks(points.width()).map(|query| (query, None)),
-                RESULTS_COMPARED,
-                pool,
-                &stage,
-            )?;
-            prepared
-                .chunks(points.width())
-                .zip(results)
-                .for_each(|(query, results)| draft.absorb(query, &results, weight));
+        parts: Parts,
+        unchanged: AnchoredTier,
+        old: Option<&AnchoredTier>,
+        traffic: &Traffic,
+        slipped: impl FnOnce(),
+    ) -> Result<AnchoredTier, Interrupted> {
+        if self.full.graph.is_empty() || self.full.live_share() == 0.0 {
+            return Ok(unchanged);
         }
-        Ok(())
+        let calibration = self.full.recalibrated(self.seed, self.monitor)?;
+        if !calibration.adapts() {
+            return Ok(unchanged);
+        }
+        let full = crate::FullIndex { calibration, ..self.full.clone() };
+        let mut tier = Lesson { full: &full, ..*self }.learn_parts(parts, old, traffic, slipped)?;
+        // They will be followed with the old pools.
+        let plans = tier.settings.tunings.iter_mut().flat_map(|tuning| &mut tuning.plans);
+        plans.for_each(|(_, strategy)| *strategy = strategy.wary());
+        Ok(tier)
     }
 
-    fn finish(&self, draft: Draft) -> Result<Anchors, Interrupted> {
-        let (full, width) = (self.full, self.full.points.width());
-        draft.finish(self.k(), self.budget, |centres, depth| {
-            let stage = self.monitor.stage("listing popular answers", centres.len() / width);
-            let members = depth.members().min(full.points.len() / 2);
-            // What matters most is the head of the list; its tail only has to show how far off the rest is.
-            let (head, tail) = match depth {
-                Depth::Exact(_) => return exact_nearest(&full.points, &full.live_nodes(), centres, members, &stage),
-                Depth::Deep(_) => (0.997, 0.97),
-                Depth::Ordinary(_) => (0.993, 0.95),
-            };
-            let pool =
-                full.calibration.pool_or_deepest(self.k(), head).max(full.calibration.pool_or_deepest(members, tail));
-            self.walk_all(centres.par_chunks(width).map(|centre| (centre, None)), members, pool, &stage)
+    pub(super) fn empty_tier(&self) -> Result<AnchoredTier, Interrupted> {
+        let anchors = self.finish_anchors(Draft::new(&self.full.points, None), 0)?;
+        Ok(AnchoredTier {
+            anchors,
+            repeats: None,
+            cells: None,
+            settings: Settings::default(),
+            memory: Memory::default(),
         })
     }
 
-    fn probes<'q>(&self, queries: impl Iterator<Item = &'q [f32]>) -> Vec<Probe> {
-        queries.map(|query| Probe { query: query.to_vec(), left_out: None, truth: Vec::new() }).collect()
-    }
-
-    /// Gives each probe the nearest of what a much deeper search finds and of its anchor's members.
-    fn find_truths(&self, tier: &AnchoredTier, probes: &mut [Probe]) -> Result<(), Interrupted> {
-        let (full, stage) = (self.full, self.monitor.stage("auditing", probes.len()));
-        let (side, rest) = probes.split_at_mut(SIDE_PROBES.min(probes.len()));
-        for (probes, k) in [(side, self.k().max(MEASURED[MEASURED.len() - 1].0)), (rest, self.k())] {
-            let anchor_of = |probe: &Probe| Some(tier.anchors.find(&full.points, &probe.query)?.anchor);
-            let anchors: Vec<Option<usize>> = probes.par_iter().map(anchor_of).collect();
-            // Most of skewed traffic is a few queries over and over, and those share their deep searches.
-            let (mut searched, mut searches_of_anchor) = (Vec::new(), HashMap::<usize, Vec<usize>>::new());
-            let mut share = |(probe, anchor): (&'_ Probe, &Option<usize>)| {
-                let mut alone = Vec::new();
-                let known = anchor.filter(|_| probe.left_out.is_none());
-                let searches = known.map_or(&mut alone, |anchor| searches_of_anchor.entry(anchor).or_default());
-                if searches.len() < SEARCHES_OF_ANCHOR {
-                    searches.push(searched.len());
-                    searched.push((probe.query.clone(), probe.left_out));
-                }
-                searches.clone()
-            };
-            let searches: Vec<Vec<usize>> = probes.iter().zip(&anchors).map(&mut share).collect();
-            stage.advance(probes.len() - searched.len())?;
-
-            let usual = full.calibration.pool_or_deepest(k, 0.95);
-            let pool = full.calibration.pool_or_deepest(k, 0.997).clamp(4 * usual, 8 * usual);
-            let queries = searched.par_iter().map(|(query, left_out)| (&query[..], *left_out));
-            let found = self.walk_all(queries, k + k / 2 + 5, pool.max(2 * k + 5), &stage)?;
-            probes.par_iter_mut().zip(anchors).zip(searches).for_each(|((probe, anchor), searches)| {
-                let members = anchor.map_or(&[][..], |anchor| tier.anchors.members(anchor));
-                let near =
-                    members.iter().take(3 * k + 20).chain(searches.into_iter().flat_map(|search| &found[search]));
-                let mut nodes: Vec<u32> = near.map(|near| near.node()).collect();
-                nodes.sort_unstable();
-                nodes.dedup();
-                nodes.retain(|&node| !full.removed.contains(node) && Some(node) != probe.left_out);
-                let score = |node| Candidate::new(full.points.score(&probe.query, node), node);
-                probe.truth = nodes.into_iter().map(score).collect();
-                probe.truth.sort_unstable();
-                probe.truth.truncate(k);
-            });
+    fn make_plans(&self, tier: &mut AnchoredTier, rule: &StopRule, exam: &Exam) -> Result<(), Interrupted> {
+        self.meet_strangers(tier)?;
+        let (ks, strangers) = (self.planned_ks(), Arc::clone(&tier.memory.strangers));
+        let stage = self.monitor.stage("calibrating", ks.len());
+        let probes: Vec<_> = exam.cases.iter().map(|(case, _)| &case.probe).chain(strangers.iter()).collect();
+        let mut trials = Trials::run(self.full, tier, &probes, &ks);
+        if let Some(judged) = &mut tier.cells {
+            Arc::make_mut(judged).test = trials.fit_test();
         }
-        Ok(())
-    }
-
-    fn make_plans(&self, tier: &mut AnchoredTier, probes: &[Probe]) -> Result<(), Interrupted> {
-        let mut vectors = self.full.vector_probes(&self.full.live_nodes(), VECTOR_PROBES, self.seed);
-        let tried = vectors.len();
-        vectors.retain(|probe| tier.anchors.find(&self.full.points, &probe.query).is_some());
-        let tried = tried * vectors.len().min(SIDE_PROBES) / vectors.len().max(1);
-        vectors.truncate(SIDE_PROBES);
-        self.find_truths(tier, &mut vectors)?;
-
-        let mut ks: Vec<usize> = MEASURED.iter().map(|&(k, _)| k).chain([self.k()]).collect();
-        ks.sort_unstable();
-        ks.dedup();
-        let (stage, mut tunings) = (self.monitor.stage("calibrating", ks.len()), Vec::new());
-        for k in ks {
-            let probes = if k <= self.k() { probes } else { &probes[..SIDE_PROBES.min(probes.len())] };
-            tunings.push(Trial::run(self.full, tier, k, probes, (&vectors, tried), &stage)?.tuning(self.recall));
-            stage.advance(1)?;
-        }
-        tier.settings = Settings { tunings, ..Settings::default() };
-        tier.settings.findings = audit(self.full, tier, probes, self.k(), self.recall);
+        let tuning = |(place, &k): (usize, &usize)| {
+            let planner = Planner { lesson: self, rule, tier, exam, trials: &trials, k, place };
+            stage.advance(1).map(|()| planner.tuning())
+        };
+        tier.settings.tunings = ks.par_iter().enumerate().map(tuning).collect::<Result<_, _>>()?;
         Ok(())
     }
 }

@@ -1,17 +1,42 @@
-//! The search of the `fast` and `compact` presets: an anchor's answer if it can be trusted, and else the full search.
+//! The hot tier of the `fast` and `compact` presets: up to three parts that answer without a walk, and a plan for each
+//! `k` and recall that says which to ask, how far to trust them, and how deep to walk when none answers.
+//!
+//! | A query that... | is answered by |
+//! |---|---|
+//! | has come before, to the bit | its entry among the *repeats* |
+//! | is much like some that have | an *anchor* |
+//! | is new, but has popular answers | the hot objects of its *cell* |
 
+mod cells;
+mod digest;
+mod exam;
 mod learn;
+mod lesson;
+mod memory;
 mod plan;
+mod review;
+mod serve;
+mod strategy;
+mod trial;
+mod upkeep;
 
-use dqf_base::{Damage, SectionReader, SectionWriter};
+use std::sync::Arc;
+
+use dqf_base::{Damage, SectionReader, SectionWriter, ensure};
 use dqf_hot::anchors::Anchors;
+use dqf_hot::repeats::Repeats;
 use serde::{Deserialize, Serialize};
 
-pub use learn::{Lesson, Traffic};
-pub use plan::Plan;
-use plan::Tuning;
+use cells::JudgedCells;
+pub(crate) use learn::Parts;
+pub use lesson::{Lesson, Traffic};
+use memory::Memory;
+pub use strategy::Plan;
+pub(crate) use strategy::Strategy;
+use strategy::Tuning;
 
-use crate::{FullIndex, Scratch};
+use crate::FullIndex;
+use crate::audit::Shares;
 
 /// What the last look at the traffic found.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -20,16 +45,30 @@ pub struct Findings {
     pub k: usize,
     /// The recall that most searches asked for.
     pub target: f64,
-    /// The share of held-out queries that the anchors answer.
+    /// The share of held-out queries that are answered without a walk.
     pub hit_rate: f64,
-    /// The recall of held-out queries, against much deeper searches.
+    /// The recall of held-out queries, against exact answers.
     pub recall: f64,
-    /// The same, of the queries that the anchors do not answer.
+    /// The same, of the queries that are walked for.
     pub miss_recall: f64,
-    /// The same, with the anchors and plans that were in use while those queries were served.
+    /// The same, with the tier that was in use while those queries were served.
     pub served_recall: Option<f64>,
     /// About how many times less work a query takes than it would with nothing learned.
     pub gain: f64,
+}
+
+/// The rest of what was found. Files of format version 1 have none of it.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Details {
+    pub shares: Shares,
+    /// Whether the audit found too low a recall, even with deeper walks.
+    pub falls_short: bool,
+    /// The usual price of a query with nothing learned.
+    cold_cost: f64,
+    /// The fingerprint of the stop rule that the plans were made for.
+    rule: u32,
+    /// The nodes that there were then.
+    nodes: usize,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -37,6 +76,8 @@ struct Settings {
     /// In order of `k`.
     tunings: Vec<Tuning>,
     findings: Findings,
+    #[serde(default)]
+    details: Option<Details>,
 }
 
 /// All that was learned from the traffic.
@@ -44,19 +85,27 @@ struct Settings {
 pub struct AnchoredTier {
     /// The anchors.
     pub anchors: Anchors,
+    repeats: Option<Arc<Repeats>>,
+    cells: Option<Arc<JudgedCells>>,
     settings: Settings,
+    memory: Memory,
 }
 
 impl AnchoredTier {
     /// How to serve `k` results at `recall`, if the traffic has shown a way.
     pub fn plan(&self, k: usize, recall: f64) -> Option<Plan> {
+        self.strategy(k, recall).map(|strategy| strategy.plan)
+    }
+
+    #[inline]
+    pub(crate) fn strategy(&self, k: usize, recall: f64) -> Option<Strategy> {
         let tunings = &self.settings.tunings;
         let above = tunings.iter().position(|tuning| tuning.k >= k)?;
-        let plan = tunings[above].plan(recall)?;
+        let strategy = tunings[above].strategy(recall)?;
         if above == 0 || tunings[above].k == k {
-            return Some(plan);
+            return Some(strategy);
         }
-        Some(plan.at_least_as_safe_as(tunings[above - 1].plan(recall)?))
+        Some(strategy.at_least_as_safe_as(tunings[above - 1].strategy(recall)?))
     }
 
     /// What the last look at the traffic found.
@@ -64,32 +113,42 @@ impl AnchoredTier {
         &self.settings.findings
     }
 
-    /// Leaves the `k` nearest in the scratch and returns the anchor that gave them. If none can, it leaves any near
-    /// nodes that it came across, to seed the full search.
-    #[inline]
-    pub fn answer(
-        &self,
-        full: &FullIndex,
-        query: &[f32],
-        k: usize,
-        caution: f32,
-        eligible: impl Fn(u32) -> bool,
-        scratch: &mut Scratch,
-    ) -> Option<usize> {
-        scratch.results.clear();
-        scratch.members_scored = 0;
-        let found = self.anchors.find(&full.points, query)?;
-        let eligible = |node| !full.removed.contains(node) && eligible(node);
-        let verdict = self.anchors.answer(&full.points, query, found, k, caution, eligible, &mut scratch.hot);
-        scratch.results.extend_from_slice(scratch.hot.items());
-        scratch.members_scored = verdict.scored;
-        verdict.trusted.then_some(found.anchor)
+    pub(crate) fn details(&self) -> Details {
+        let shares = Shares { anchors: self.findings().hit_rate, ..Shares::default() };
+        self.settings.details.unwrap_or(Details { shares, ..Details::default() })
     }
 
-    /// Adds the `anchors` sections.
+    /// Whether the plans were made for the calibration that `full` has now, and nearly for its nodes.
+    #[inline]
+    pub(crate) fn suits(&self, full: &FullIndex) -> bool {
+        match (&self.settings.details, full.calibration.rule()) {
+            (Some(details), Some(rule)) => {
+                details.rule == rule.fingerprint()
+                    && full.points.len().abs_diff(details.nodes) <= serve::MOST_LATE_NODES
+            }
+            (details, rule) => details.is_none() && rule.is_none(),
+        }
+    }
+
+    pub(crate) fn repeats(&self) -> Option<&Repeats> {
+        self.repeats.as_deref()
+    }
+
+    pub(crate) fn hot_objects(&self) -> usize {
+        self.cells.as_ref().map_or(0, |judged| judged.cells.objects())
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        let cells = self.cells.as_ref().map_or(0, |judged| judged.cells.bytes());
+        self.anchors.bytes() + self.repeats().map_or(0, Repeats::bytes) + cells
+    }
+
+    /// Adds the `anchors`, `repeats` and `cells` sections.
     pub fn save<'a>(&'a self, sections: &mut SectionWriter<'a>) {
         sections.json("anchors", &self.settings);
         self.anchors.save(sections);
+        self.repeats.iter().for_each(|repeats| repeats.save(sections));
+        self.cells.iter().for_each(|cells| cells.save(sections));
     }
 
     /// Reads and checks what [`Self::save`] wrote, if it did.
@@ -98,10 +157,13 @@ impl AnchoredTier {
             return Ok(None);
         }
         let settings: Settings = sections.json("anchors")?;
-        dqf_base::ensure(
-            !full.graph.is_empty() && settings.findings.k <= learn::LARGEST_K,
-            "the hot tier is impossible",
-        )?;
-        Ok(Some(Self { settings, anchors: Anchors::open(sections, &full.points)? }))
+        ensure(!full.graph.is_empty() && settings.findings.k <= lesson::LARGEST_K, "the hot tier is impossible")?;
+        Ok(Some(Self {
+            anchors: Anchors::open(sections, &full.points)?,
+            repeats: Repeats::open(sections, full.points.len())?.map(Arc::new),
+            cells: JudgedCells::open(sections, &full.points)?.map(Arc::new),
+            settings,
+            memory: Memory::default(),
+        }))
     }
 }

@@ -1,212 +1,217 @@
-//! Choosing, for each recall, how far to trust the anchors and how deep to search when they do not answer.
+//! Choosing, for each recall, the cheapest mix of parts and depth of walk that keeps every promise.
 
-use dqf_base::{Interrupted, Stage};
-use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
+use super::exam::{Exam, POPULAR_ANCHORS};
+use super::strategy::{Plan, Strategy, Tuning};
+use super::trial::{CAUTIONS, CellPrices, Front, Trials};
+use super::{AnchoredTier, Lesson};
+use crate::calibration::StopRule;
+use crate::calibration::levels::{SCAN, level_of, level_reaching, threshold_at, value_at};
+use crate::calibration::probes::Kind;
+use crate::calibration::tally::{Sums, Tally};
+use crate::work::Prices;
+use crate::{Scratch, Served};
 
-use super::{AnchoredTier, Findings};
-use crate::ladder::{Probe, Rung, climb, lower_bound, mean_and_error, pool_reaching};
-use crate::{FullIndex, Scratch};
+const RECALLS: [f64; 11] = [0.8, 0.85, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99, 0.995];
+/// The limits that the cells' test is tried at: from the first down, in steps.
+const FIRST_CELL_LIMIT: f32 = 0.0;
+const CELL_LIMIT_STEP: f32 = 0.3;
+const CELL_LIMITS: usize = 22;
 
-const RECALLS: [f64; 10] = [0.8, 0.85, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99];
-const CAUTIONS: [f32; 7] = [-2.5, -1.5, -0.7, 0.0, 1.0, 2.0, 4.0];
-/// Rare and unseen queries are promised 0.05 less than the mean. Aiming at this leaves room for sampling error.
-const RARE_ALLOWANCE: f64 = 0.032;
-/// The most that anchors may take from the mean recall of unseen queries.
-const UNSEEN_SHORTFALL: f64 = 0.003;
-/// Anchors that answer less of the traffic than this are not worth asking.
-const LEAST_HIT_RATE: f64 = 0.03;
-/// The anchors of the most popular queries, left out when the recall of rare ones is judged.
-const POPULAR_ANCHORS: usize = 100;
-/// What it costs to look for an anchor, and to score one of its members, in places of a walk's pool.
-const FINDING_COST: f64 = 1.5;
-const MEMBER_COST: f64 = 0.2;
-/// Recall to spare is what carries the mean while the traffic drifts, so it is worth this factor on the cost.
-const PRICE_OF_CAUTION: f64 = 1.04;
+/// How far below the target each kind of query may be aimed. The promises allow 0.02, 0.02 and 0.05; the rest is room
+/// for sampling error.
+const NEW_ALLOWANCE: f32 = 0.012;
+const RARE_ALLOWANCE: f32 = 0.015;
+const STRANGER_ALLOWANCE: f32 = 0.03;
+/// The most that the hot tier's answers may take from the mean recall of one kind of stranger.
+const STRANGER_SHORTFALL: f32 = 0.01;
+/// The cells may give no answer that is expected to miss more than this many times what the target allows.
+const WORST_ANSWER: f32 = 4.0;
+/// The mean is aimed this many standard errors above the target. A few probes do not make walks much deeper than those
+/// of an index that knows nothing, so there the margin has a limit.
+const MEAN_ERRORS: f32 = 1.2;
+const MARGIN_WHEN_DEEP: f32 = 0.005;
 
-/// How to serve one `k` at one recall.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Plan {
-    /// How many standard deviations more than usual an anchor's answer must have to spare. Without it, the anchors are not asked.
-    pub caution: Option<f32>,
-    /// The factor on the calibrated pool, for the queries that the anchors do not answer.
-    pub care: f64,
-    /// The share of queries that the anchors are expected to answer.
-    pub hit_rate: f64,
+/// A part that answers less of the traffic than this is not worth asking.
+const LEAST_HIT_RATE: f32 = 0.03;
+pub(super) const LEAST_REPEAT_RATE: f32 = 0.015;
+/// A part takes memory and upkeep, so it has to save this share of the cost.
+const LEAST_SAVING: f64 = 0.1;
+/// Recall to spare is what carries the mean while the traffic drifts, so each step of caution is worth this much cost.
+const WORTH_OF_CAUTION: f64 = 0.008;
+
+/// How the probes that are no repeats fare with one front.
+#[derive(Default)]
+struct Evaluation {
+    front: Front,
+    anchors: Sums,
+    rare_anchors: Sums,
+    cells: Sums,
+    walked: Tally,
+    /// The mean price of asking the front.
+    price: f32,
+    /// The strangers that the front answers, with their recalls.
+    strangers: Vec<(Kind, f32)>,
 }
 
-impl Plan {
-    pub(super) fn at_least_as_safe_as(self, other: Self) -> Self {
-        let caution = self.caution.zip(other.caution).map(|(own, other)| own.max(other));
-        let care = self.care.max(other.care).max(if caution.is_none() { 1.0 } else { 0.0 });
-        Self { caution, care, hit_rate: self.hit_rate.min(other.hit_rate) }
-    }
-}
-
-/// The plans for one `k`.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Tuning {
+/// Makes the plans for one `k`.
+pub(super) struct Planner<'a> {
+    pub lesson: &'a Lesson<'a>,
+    pub rule: &'a StopRule,
+    pub tier: &'a AnchoredTier,
+    pub exam: &'a Exam,
+    /// Of the exam's cases, and then of the strangers.
+    pub trials: &'a Trials,
     pub k: usize,
-    /// In order of recall.
-    plans: Vec<(f64, Plan)>,
+    /// That of `k` among the planned ones.
+    pub place: usize,
 }
 
-impl Tuning {
-    pub fn plan(&self, recall: f64) -> Option<Plan> {
-        self.plans.iter().find(|(planned, _)| *planned >= recall - 1e-9).map(|&(_, plan)| plan)
-    }
-}
-
-/// An anchor's answer to a probe.
-#[derive(Clone, Copy)]
-struct Hit {
-    anchor: usize,
-    recall: f32,
-}
-
-/// What the anchors make of a probe at each caution.
-struct Tries {
-    hits: [Option<Hit>; CAUTIONS.len()],
-    members_scored: [usize; CAUTIONS.len()],
-}
-
-/// How held-out queries fare for one `k`, at each caution and pool.
-pub(super) struct Trial<'a> {
-    full: &'a FullIndex,
-    k: usize,
-    /// For each recorded query.
-    tries: Vec<Tries>,
-    /// The same, for those of `vector_probes` stored vectors that have an anchor near them.
-    vector_tries: Vec<Tries>,
-    vector_probes: usize,
-    /// The recorded queries that are walked for at some caution, and how the walks did.
-    walked: Vec<usize>,
-    rungs: Vec<Rung>,
-}
-
-impl<'a> Trial<'a> {
-    pub fn run(
-        full: &'a FullIndex,
-        tier: &AnchoredTier,
-        k: usize,
-        recorded: &[Probe],
-        (vectors, vector_probes): (&[Probe], usize),
-        stage: &Stage,
-    ) -> Result<Self, Interrupted> {
-        let ask = |scratch: &mut Scratch, probe: &Probe| {
-            let mut tries = Tries { hits: Default::default(), members_scored: Default::default() };
-            for (level, caution) in CAUTIONS.into_iter().enumerate() {
-                let anchor = tier.answer(full, &probe.query, k, caution, |node| Some(node) != probe.left_out, scratch);
-                tries.hits[level] = anchor.map(|anchor| Hit { anchor, recall: probe.recall(k, &scratch.results) });
-                tries.members_scored[level] = scratch.members_scored;
-            }
-            tries
-        };
-        let ask_all =
-            |probes: &[Probe]| probes.par_iter().with_min_len(64).map_init(Scratch::default, ask).collect::<Vec<_>>();
-        let (tries, vector_tries) = (ask_all(recorded), ask_all(vectors));
-        let missed: Vec<usize> =
-            (0..tries.len()).filter(|&query| tries[query].hits.iter().any(Option::is_none)).collect();
-        // Where anchors answer most queries, no plan asks much of the walks. Elsewhere the best plan may be only walks.
-        let (walked, enough) =
-            if 3 * missed.len() < tries.len() { (missed, 0.98) } else { ((0..tries.len()).collect(), 0.995) };
-        let rungs = climb(full, &walked.iter().map(|&query| &recorded[query]).collect::<Vec<_>>(), k, enough, stage)?;
-        Ok(Self { full, k, tries, vector_tries, vector_probes, walked, rungs })
-    }
-
-    fn hits_at(&self, level: usize) -> impl Iterator<Item = Hit> {
-        self.tries.iter().filter_map(move |tries| tries.hits[level])
-    }
-
-    /// The recall on `rung` of each query that the anchors do not answer.
-    fn misses_at(&self, level: usize, rung: &'a Rung) -> impl Iterator<Item = f32> {
-        let walks = self.walked.iter().zip(&rung.recalls);
-        walks.filter(move |(query, _)| self.tries[**query].hits[level].is_none()).map(|(_, &recall)| recall)
-    }
-
-    fn all_at(&self, level: usize, rung: &'a Rung) -> impl Iterator<Item = f32> {
-        self.hits_at(level).map(|hit| hit.recall).chain(self.misses_at(level, rung))
-    }
-
-    /// Whether the anchors' answers at a caution reach `recall`, nearly do for rare queries, and take next to nothing
-    /// from the recall of unseen ones.
-    fn is_trusted(&self, level: usize, recall: f64) -> bool {
-        let rare = self.hits_at(level).filter(|hit| hit.anchor >= POPULAR_ANCHORS);
-        let unseen = self.vector_tries.iter().filter_map(|tries| tries.hits[level]);
-        let shortfall: f64 = unseen.map(|hit| recall - RARE_ALLOWANCE - f64::from(hit.recall)).sum();
-        self.hit_rate(level) >= LEAST_HIT_RATE
-            && lower_bound(self.hits_at(level).map(|hit| hit.recall)) >= recall
-            && lower_bound(rare.map(|hit| hit.recall)) >= recall - RARE_ALLOWANCE / 2.0
-            && shortfall <= UNSEEN_SHORTFALL * self.vector_probes as f64
-    }
-
-    fn hit_rate(&self, level: usize) -> f64 {
-        self.hits_at(level).count() as f64 / self.tries.len() as f64
-    }
-
-    /// The pool at which the queries that `recalls` picks from a rung reach `recall`.
-    fn pool_for<I: Iterator<Item = f32>>(&'a self, recall: f64, usual: f64, recalls: impl Fn(&'a Rung) -> I) -> f64 {
-        let curve = self.rungs.iter().map(|rung| (rung.pool, lower_bound(recalls(rung))));
-        let deepest = self.rungs.last().map_or(usual, |rung| rung.pool as f64);
-        pool_reaching(curve, recall).unwrap_or(2.0 * deepest.max(usual))
-    }
-
-    /// Of the plans that keep `recall`, the most cautious that is about as cheap as any.
-    fn plan(&'a self, recall: f64) -> Option<Plan> {
-        let usual = self.full.calibration.pool(self.k, recall)? as f64;
-        let unseen = self.full.calibration.pool(self.k, recall - RARE_ALLOWANCE)? as f64;
-        let with_anchors = (0..CAUTIONS.len()).filter(|&level| self.is_trusted(level, recall)).map(|level| {
-            let misses = self.pool_for(recall - RARE_ALLOWANCE, usual, |rung| self.misses_at(level, rung));
-            let all = self.pool_for(recall, usual, |rung| self.all_at(level, rung));
-            let (pool, hit_rate) = (unseen.max(misses).max(all), self.hit_rate(level));
-            let scored = self.tries.iter().map(|tries| tries.members_scored[level]).sum::<usize>() as f64;
-            let cost = FINDING_COST + MEMBER_COST * scored / self.tries.len() as f64 + (1.0 - hit_rate) * pool;
-            (cost, Plan { caution: Some(CAUTIONS[level]), care: pool / usual, hit_rate })
-        });
-        // The walks were measured on the harder part of the traffic, or on all of it.
-        let pool = unseen.max(self.pool_for(recall, usual, |rung| rung.recalls.iter().copied()));
-        let without = (pool, Plan { caution: None, care: pool / usual, hit_rate: 0.0 });
-        let plans: Vec<_> = with_anchors.chain([without]).collect();
-        let least = plans.iter().map(|(cost, _)| *cost).fold(f64::INFINITY, f64::min);
-        plans.into_iter().rfind(|(cost, _)| *cost <= PRICE_OF_CAUTION * least).map(|(_, plan)| plan)
-    }
-
-    /// The plans for the usual recalls, and for `asked`.
-    pub fn tuning(&'a self, asked: f64) -> Tuning {
-        let mut recalls = [&RECALLS[..], &[asked]].concat();
+impl Planner<'_> {
+    /// The plans for the usual recalls, and for the one that is asked for.
+    pub fn tuning(&self) -> Tuning {
+        let mut recalls = [&RECALLS[..], &[self.lesson.recall]].concat();
         recalls.sort_by(f64::total_cmp);
         recalls.dedup();
-        Tuning {
-            k: self.k,
-            plans: recalls.into_iter().filter_map(|recall| Some((recall, self.plan(recall)?))).collect(),
-        }
+        let (evaluations, repeats) = (self.evaluations(), self.repeats());
+        let plan = |recall| Some((recall, self.cheapest(&evaluations, repeats, recall)?));
+        Tuning { k: self.k, plans: recalls.into_iter().map_while(plan).collect() }
     }
-}
 
-/// Serves `probes` as `tier` would at `recall`, and tells how that went.
-pub(super) fn audit(full: &FullIndex, tier: &AnchoredTier, probes: &[Probe], k: usize, recall: f64) -> Findings {
-    let plan = tier.plan(k, recall).unwrap_or(Plan { caution: None, care: 1.0, hit_rate: 0.0 });
-    let request = crate::Request { care: plan.care, share: full.live_share(), ..crate::Request::new(k, recall) };
-    let serve = |scratch: &mut Scratch, probe: &Probe| {
-        let hit =
-            plan.caution.and_then(|caution| tier.answer(full, &probe.query, k, caution, |_| true, scratch)).is_some();
-        if !hit {
-            full.search(&probe.query, &request, &[], |_| true, scratch);
+    /// How the repeats do, if they can serve this `k`.
+    fn repeats(&self) -> Option<Sums> {
+        self.tier.repeats().filter(|repeats| repeats.k() >= self.k && self.exam.repeat_share >= LEAST_REPEAT_RATE)?;
+        let (mut sums, scratch) = (Sums::default(), &mut Scratch::default());
+        let weight = self.exam.repeat_share / self.exam.repeated.len() as f32;
+        for probe in &self.exam.repeated {
+            if self.tier.repeat(self.lesson.full, &probe.query, self.k, |_| true, scratch).is_some() {
+                sums.add(probe.recall(self.k, &scratch.results), weight);
+            }
         }
-        let asking = plan.caution.map_or(0.0, |_| FINDING_COST + MEMBER_COST * scratch.members_scored as f64);
-        (hit, probe.recall(k, &scratch.results), asking)
-    };
-    let served: Vec<_> = probes.par_iter().with_min_len(64).map_init(Scratch::default, serve).collect();
-    let hit_rate = served.iter().filter(|(hit, ..)| *hit).count() as f64 / served.len().max(1) as f64;
-    let usual = full.calibration.pool_or_deepest(k, recall) as f64;
-    let asking = served.iter().map(|(.., asking)| asking).sum::<f64>() / served.len().max(1) as f64;
-    Findings {
-        k,
-        target: recall,
-        hit_rate,
-        recall: mean_and_error(served.iter().map(|&(_, recall, _)| recall)).0,
-        miss_recall: mean_and_error(served.iter().filter(|(hit, ..)| !hit).map(|&(_, recall, _)| recall)).0,
-        served_recall: None,
-        gain: usual / (asking + (1.0 - hit_rate) * plan.care * usual),
+        Some(sums)
+    }
+
+    /// No front at all comes first.
+    fn evaluations(&self) -> Vec<Evaluation> {
+        let cautions = (0..CAUTIONS.len()).filter(|_| !self.tier.anchors.is_empty()).map(Some);
+        let with_anchors = |caution| self.evaluate(Front { caution, cell_limit: None });
+        let mut evaluations: Vec<Evaluation> = [None].into_iter().chain(cautions).map(with_anchors).collect();
+        if self.tier.cells.is_some() {
+            // Behind anchors, cells are tried only with the caution that is best without them.
+            let best = self.cheapest(&evaluations, None, self.lesson.recall).and_then(|it| it.plan.caution);
+            let best = CAUTIONS.iter().position(|&caution| Some(caution) == best);
+            for caution in [None].into_iter().chain(best.map(Some)) {
+                let limits = (0..CELL_LIMITS).map(|step| Some(FIRST_CELL_LIMIT - CELL_LIMIT_STEP * step as f32));
+                evaluations.extend(limits.map(|cell_limit| self.evaluate(Front { caution, cell_limit })));
+            }
+        }
+        evaluations
+    }
+
+    fn evaluate(&self, front: Front) -> Evaluation {
+        let prices = CellPrices::of(self.lesson.full, self.tier, self.k);
+        let judged = self.exam.cases.iter().enumerate().filter_map(|(probe, (case, weight))| {
+            Some((self.trials.get(probe, self.place)?, case.walks[self.place].as_ref()?, *weight))
+        });
+        let total: f32 = judged.clone().map(|(.., weight)| weight).sum();
+        let mut evaluation = Evaluation { front, ..Evaluation::default() };
+        for (tries, walks, weight) in judged {
+            let weight = weight / total * self.exam.new_share();
+            let (hit, price) = tries.answer(front, &prices);
+            evaluation.price += weight * price;
+            match hit.map(|hit| (hit.served, hit.recall)) {
+                None => evaluation.walked.add(walks, weight),
+                Some((Served::ByAnchor(anchor), recall)) => {
+                    evaluation.anchors.add(recall, weight);
+                    if anchor as usize >= POPULAR_ANCHORS {
+                        evaluation.rare_anchors.add(recall, weight);
+                    }
+                }
+                Some((_, recall)) => evaluation.cells.add(recall, weight),
+            }
+        }
+        for (probe, stranger) in (self.exam.cases.len()..).zip(self.tier.memory.strangers.iter()) {
+            let hit = self.trials.get(probe, self.place).and_then(|tries| tries.answer(front, &prices).0);
+            evaluation.strangers.extend(hit.map(|hit| (stranger.kind, hit.recall)));
+        }
+        evaluation
+    }
+
+    /// Whether a front's own answers keep `recall`: on average, for rare queries, and for strangers.
+    fn is_trusted(&self, evaluation: &Evaluation, recall: f32) -> bool {
+        let Evaluation { front, anchors, rare_anchors, cells, strangers, .. } = evaluation;
+        let anchors_hold = anchors.weight >= LEAST_HIT_RATE
+            && anchors.lower_bound(1.0) >= recall
+            && rare_anchors.lower_bound(1.0) >= recall - RARE_ALLOWANCE;
+        let cells_hold = |limit: f32| {
+            let worst_miss = 1.0 / (1.0 + (-limit).exp());
+            cells.weight >= LEAST_HIT_RATE
+                && cells.lower_bound(1.0) >= recall - NEW_ALLOWANCE
+                && worst_miss <= WORST_ANSWER * (1.0 - recall)
+        };
+        let spares = |kind: Kind| {
+            let answered = strangers.iter().filter(|(other, _)| *other == kind);
+            let shortfall: f32 = answered.map(|(_, reached)| recall - STRANGER_ALLOWANCE - reached).sum();
+            let tried = self.tier.memory.strangers.iter().filter(|stranger| stranger.kind == kind).count();
+            shortfall <= STRANGER_SHORTFALL * tried as f32
+        };
+        (front.caution.is_none() || anchors_hold)
+            && front.cell_limit.is_none_or(cells_hold)
+            && Kind::MADE.into_iter().all(spares)
+    }
+
+    /// The level of the walks with which all, new, rare and strange queries get what `recall` promises them.
+    /// `credit` is from queries that are answered before the front is asked.
+    fn level(&self, evaluation: &Evaluation, credit: Sums, recall: f32, cold_level: f32) -> Option<f32> {
+        let (walked, front) = (&evaluation.walked, evaluation.anchors.with(evaluation.cells));
+        let reaching = |target: f32, others: Sums, errors: f32| {
+            let judge = |level: usize, sums: Sums| {
+                let sums = sums.with(others);
+                let most_margin = if level as f32 >= cold_level { MARGIN_WHEN_DEEP } else { 1.0 };
+                sums.mean() - (errors * sums.error()).min(most_margin)
+            };
+            level_reaching(&walked.recalls(judge), target)
+        };
+        let strange = level_of(self.rule.threshold(self.k, f64::from(recall - STRANGER_ALLOWANCE), 1.0)?);
+        let all = reaching(recall, front.with(credit), MEAN_ERRORS)?;
+        let new = reaching(recall - NEW_ALLOWANCE, front, 1.0)?;
+        let rare = reaching(recall - RARE_ALLOWANCE, Sums::default(), 0.5)?;
+        Some(strange.max(all).max(new).max(rare))
+    }
+
+    fn cheapest(&self, evaluations: &[Evaluation], repeats: Option<Sums>, recall: f64) -> Option<Strategy> {
+        let cold = self.rule.threshold(self.k, recall, 1.0)?;
+        let (prices, recall) = (Prices::of(self.lesson.full), recall as f32);
+        let repeats = repeats.filter(|repeats| repeats.weight >= LEAST_REPEAT_RATE && repeats.mean() >= recall);
+        let credit = repeats.unwrap_or_default();
+        let care = |level: f32| {
+            // Between the last threshold and a scan there is nothing.
+            let level = if level > (SCAN - 1) as f32 { SCAN as f32 } else { level };
+            StopRule::care_between(cold, threshold_at(level))
+        };
+        // With too few probes for this `k` to say much, the calibration stands.
+        let least_level = if self.has_enough_probes() { 0.0 } else { level_of(cold) };
+        let lone_level = self.level(&evaluations[0], Sums::default(), recall, level_of(cold))?.max(least_level);
+
+        let priced =
+            evaluations.iter().filter(|evaluation| self.is_trusted(evaluation, recall)).filter_map(|evaluation| {
+                let Evaluation { front, walked, .. } = evaluation;
+                let level = self.level(evaluation, credit, recall, level_of(cold))?.max(least_level);
+                let hops = f64::from(value_at(&walked.mean_hops(), level));
+                let walk = prices.walk + hops * prices.hop + self.k as f64 * prices.scored;
+                let cost = prices.query + f64::from(evaluation.price) + f64::from(walked.weight()) * walk;
+                let parts = usize::from(front.caution.is_some()) + usize::from(front.cell_limit.is_some());
+                let bias = LEAST_SAVING * parts as f64 - WORTH_OF_CAUTION * front.caution.unwrap_or(0) as f64;
+                let hit_rate = f64::from(credit.weight + evaluation.anchors.weight + evaluation.cells.weight);
+                let plan = Plan { caution: front.caution.map(|place| CAUTIONS[place]), care: care(level), hit_rate };
+                let (asks_repeats, cell_limit) = (repeats.is_some(), front.cell_limit);
+                Some((cost * (1.0 + bias), Strategy { plan, asks_repeats, cell_limit, lone_care: care(lone_level) }))
+            });
+        priced.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, strategy)| strategy)
+    }
+
+    /// Whether the cases hold enough answers for this `k` to show that walks may be shallower than calibrated.
+    fn has_enough_probes(&self) -> bool {
+        const FEWEST: usize = 30;
+        self.exam.cases.iter().filter(|(case, _)| case.walks[self.place].is_some()).count() >= FEWEST
     }
 }

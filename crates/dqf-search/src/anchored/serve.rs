@@ -1,0 +1,145 @@
+//! Serving a query: each part of the hot tier in turn, and then the walk.
+
+use dqf_distance::Candidate;
+use dqf_hot::repeats::Key;
+
+use super::{AnchoredTier, Strategy};
+use crate::full::Course;
+use crate::{FullIndex, Scratch, Served};
+
+/// Repeats and cells know nothing of the nodes that came after them, so those are scored one by one: up to this many.
+pub(super) const MOST_LATE_NODES: usize = 256;
+
+/// Lets the eligible nodes from `first` on into `results`, which are in order and stay as many.
+#[inline]
+fn admit_late_nodes(
+    full: &FullIndex,
+    query: &[f32],
+    first: u32,
+    eligible: impl Fn(u32) -> bool,
+    scratch: &mut Scratch,
+) {
+    let Scratch { results, work, .. } = scratch;
+    for node in first..full.points.len() as u32 {
+        let late = Candidate::new(full.points.score(query, node), node);
+        work.scored += 1;
+        if results.last().is_some_and(|&last| late < last) && eligible(node) {
+            results.pop();
+            results.insert(results.partition_point(|&result| result < late), late);
+        }
+    }
+}
+
+impl AnchoredTier {
+    /// Leaves the `k` nearest in the scratch and returns the anchor that gave them. If none can, it leaves any near
+    /// nodes that it came across, to seed the full search.
+    #[inline]
+    pub fn answer(
+        &self,
+        full: &FullIndex,
+        query: &[f32],
+        k: usize,
+        caution: f32,
+        eligible: impl Fn(u32) -> bool,
+        scratch: &mut Scratch,
+    ) -> Option<usize> {
+        scratch.results.clear();
+        scratch.work.anchor_lookups += 1;
+        let found = self.anchors.find(&full.points, query)?;
+        let eligible = |node| !full.removed.contains(node) && eligible(node);
+        let verdict = self.anchors.answer(&full.points, query, found, k, caution, eligible, &mut scratch.hot);
+        scratch.results.extend_from_slice(scratch.hot.items());
+        scratch.work.scored += verdict.scored as u64;
+        verdict.trusted.then_some(found.anchor)
+    }
+
+    /// As [`Self::answer`], with the entry of a query that has come before.
+    #[inline]
+    pub(super) fn repeat(
+        &self,
+        full: &FullIndex,
+        query: &[f32],
+        k: usize,
+        eligible: impl Fn(u32) -> bool,
+        scratch: &mut Scratch,
+    ) -> Option<usize> {
+        scratch.results.clear();
+        let repeats = self.repeats.as_ref()?;
+        scratch.work.repeat_lookups += 1;
+        let entry = repeats.find(Key::of(query))?;
+        let eligible = |node| !full.removed.contains(node) && eligible(node);
+        scratch.results.extend(repeats.results(entry).iter().filter(|result| eligible(result.node())).take(k));
+        let known_nodes = repeats.known_nodes(entry);
+        if scratch.results.len() < k || full.points.len() - known_nodes as usize > MOST_LATE_NODES {
+            return None;
+        }
+        admit_late_nodes(full, query, known_nodes, eligible, scratch);
+        Some(entry)
+    }
+
+    /// As [`Self::answer`], from the hot objects.
+    #[inline]
+    fn ask_cells(
+        &self,
+        full: &FullIndex,
+        query: &[f32],
+        (k, limit): (usize, f32),
+        eligible: impl Fn(u32) -> bool + Copy,
+        scratch: &mut Scratch,
+    ) -> bool {
+        scratch.results.clear();
+        let Some(judged) = &self.cells else { return false };
+        let known_nodes = judged.cells.known_nodes();
+        let eligible = |node| !full.removed.contains(node) && eligible(node);
+        let is_fresh = full.points.len() - known_nodes as usize <= MOST_LATE_NODES;
+        let is_answered = is_fresh && judged.answer(full, query, k, limit, eligible, scratch);
+        if is_answered {
+            admit_late_nodes(full, query, known_nodes, eligible, scratch);
+        }
+        is_answered
+    }
+
+    /// Leaves the `k` nearest in the scratch, unless a scan is the better way to them.
+    #[inline]
+    pub(crate) fn serve(
+        &self,
+        full: &FullIndex,
+        (strategy, course): (&Strategy, &Course),
+        query: &[f32],
+        k: usize,
+        eligible: impl Fn(u32) -> bool + Copy,
+        scratch: &mut Scratch,
+    ) -> Option<Served> {
+        scratch.seeds.clear();
+        if strategy.asks_repeats {
+            if let Some(entry) = self.repeat(full, query, k, eligible, scratch) {
+                return Some(Served::AsRepeat(entry as u32));
+            }
+            keep_seeds(scratch);
+        }
+        if let Some(caution) = strategy.plan.caution {
+            if let Some(anchor) = self.answer(full, query, k, caution, eligible, scratch) {
+                return Some(Served::ByAnchor(anchor as u32));
+            }
+            keep_seeds(scratch);
+        }
+        if let Some(limit) = strategy.cell_limit {
+            if self.ask_cells(full, query, (k, limit), eligible, scratch) {
+                return Some(Served::ByCells);
+            }
+            keep_seeds(scratch);
+        }
+        let seeds = std::mem::take(&mut scratch.seeds);
+        let has_walked = full.follow(course, query, &seeds, eligible, scratch);
+        scratch.seeds = seeds;
+        has_walked.then_some(Served::ByWalk)
+    }
+}
+
+/// Makes the results of a part that could not answer the walk's seeds, unless an earlier part has given some.
+#[inline]
+fn keep_seeds(scratch: &mut Scratch) {
+    if scratch.seeds.is_empty() {
+        scratch.seeds.extend_from_slice(&scratch.results);
+    }
+}

@@ -1,0 +1,166 @@
+//! Keeping each part of the hot tier up with the traffic, and dropping those that do not pay.
+
+use std::sync::Arc;
+
+use dqf_base::Interrupted;
+use dqf_distance::Candidate;
+use dqf_hot::anchors::Draft;
+use dqf_hot::cells::{Cells, Solved};
+use dqf_hot::repeats::{self, Key};
+use dqf_stop::MissModel;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::digest::{Batch, Digest};
+use super::exam::Exam;
+use super::plan::LEAST_REPEAT_RATE;
+use super::serve::MOST_LATE_NODES;
+use super::{AnchoredTier, JudgedCells, Lesson, Memory, Parts, Strategy, Traffic};
+
+/// Scores halve in this many queries, but fall to no less than `LEAST_DECAY` of themselves in one round.
+const HALF_LIFE: f64 = 100_000.0;
+const LEAST_DECAY: f64 = 0.3;
+/// Anchors are tried from this share of near-repeats on. Once they have failed, it takes this many times the share that
+/// they failed with, and that bar sinks a little in each round.
+const LEAST_NEAR_REPEATS: f32 = 0.02;
+const RETRY_FACTOR: f32 = 1.5;
+const BAR_KEPT: f32 = 0.95;
+/// Anchors that have paid are kept through this many rounds in which they do not, in case their traffic comes back.
+const IDLE_ROUNDS: u32 = 8;
+/// Cells are made from at least this many queries, and made again once this share as many have come since.
+const FEWEST_FOR_CELLS: usize = 300;
+const GROWTH_FOR_CELLS: f64 = 0.2;
+/// However hard the traffic has been, the searches that are learned from take no more than this factor on their work.
+const MOST_CARE: f64 = 2.25;
+
+impl Lesson<'_> {
+    /// Teaches the repeats and the anchors the misses of `traffic`, and remembers them for the cells.
+    /// Returns how many different ones there were, and the share of near-repeats if anchors were tried.
+    pub(super) fn take_in(
+        &self,
+        parts: Parts,
+        tier: &mut AnchoredTier,
+        traffic: &Traffic,
+    ) -> Result<(usize, Option<f32>), Interrupted> {
+        let decay = 0.5_f64.powf(traffic.queries as f64 / HALF_LIFE).max(LEAST_DECAY) as f32;
+        let (anchor_hits, repeat_hits) = traffic.hits.split_at(tier.anchors.len().min(traffic.hits.len()));
+        let mut anchors = Draft::new(&self.full.points, Some(&tier.anchors));
+        anchors.decay(decay);
+        anchors.count_hits(anchor_hits);
+
+        let batch = Batch::new(self, traffic.misses, traffic.miss_weight);
+        let old_repeats = tier.repeats.clone();
+        let earlier = tier.memory.solved.iter().map(|solved| Key::of(solved.query())).collect();
+        let repeated = batch.repeats(&earlier) + repeat_hits.iter().map(|&hits| hits as f32).sum::<f32>();
+        let keeps_repeats = parts == Parts::All && repeated >= LEAST_REPEAT_RATE / 2.0 * traffic.queries as f32;
+        let mut repeats = keeps_repeats.then(|| repeats::Draft::new(self.k(), old_repeats.as_deref()));
+        repeats.iter_mut().for_each(|repeats| repeats.count_hits(decay, repeat_hits));
+
+        let digest = Digest {
+            anchors: Some(&mut anchors),
+            repeats: repeats.as_mut(),
+            examined: &FxHashMap::default(),
+            spends_examined: false,
+            care: self.strategy_in_use(tier).wary().plan.care.min(MOST_CARE),
+        };
+        self.digest(&batch, digest, |solved| tier.memory.remember(solved))?;
+
+        let setbacks = &mut tier.memory.setbacks;
+        setbacks.near_repeats *= BAR_KEPT;
+        let bar = LEAST_NEAR_REPEATS.max(RETRY_FACTOR * setbacks.near_repeats);
+        let near_repeats =
+            Some(anchors.repeat_share()).filter(|&share| share >= bar || setbacks.idle_anchors.is_some());
+        self.finish(tier, near_repeats.map(|_| anchors), repeats)?;
+        Ok((batch.len(), near_repeats))
+    }
+
+    /// Learns from the held-out misses, now that the plans are made.
+    pub(super) fn take_in_held_out(
+        &self,
+        tier: &mut AnchoredTier,
+        queries: &[f32],
+        exam: &Exam,
+    ) -> Result<(), Interrupted> {
+        let probes = exam.probes();
+        let examined: FxHashMap<Key, &[Candidate]> =
+            probes.iter().map(|(probe, _)| (Key::of(&probe.query), &probe.truth[..])).collect();
+        let has_anchors = tier.details().shares.anchors > 0.0;
+        let mut anchors = has_anchors.then(|| Draft::new(&self.full.points, Some(&tier.anchors)));
+        let old_repeats = tier.repeats.clone();
+        let mut repeats = old_repeats.as_deref().map(|old| repeats::Draft::new(old.k(), Some(old)));
+        let batch = Batch::new(self, queries, 1.0);
+        // The exam has exact answers to some of the most popular queries, which are worth keeping.
+        if let Some(repeats) = &mut repeats {
+            let keys = exam.repeated.iter().map(|probe| Key::of(&probe.query)).filter(|key| !batch.has(*key));
+            let mut seen = FxHashSet::default();
+            for key in keys.filter(|&key| seen.insert(key)) {
+                repeats.insert(key, 0.0, examined[&key], self.full.points.len() as u32);
+            }
+        }
+        let digest = Digest {
+            anchors: anchors.as_mut(),
+            repeats: repeats.as_mut(),
+            examined: &examined,
+            spends_examined: tier.memory.cases.is_empty(),
+            care: self.strategy_in_use(tier).wary().plan.care.min(MOST_CARE),
+        };
+        self.digest(&batch, digest, |solved| tier.memory.remember(solved))?;
+        self.finish(tier, anchors.map(Draft::keeping_single_queries), repeats)
+    }
+
+    /// Makes the cells anew if enough has come since, or if they are `outdated`.
+    pub(super) fn renew_cells(&self, tier: &mut AnchoredTier, outdated: bool) -> Result<(), Interrupted> {
+        let (full, memory) = (self.full, &mut tier.memory);
+        let is_due = match tier.cells.as_ref().map(|judged| &judged.cells) {
+            None => memory.unused_solved >= memory.setbacks.cells_wait,
+            Some(cells) => {
+                let is_behind = full.points.len() - cells.known_nodes() as usize > MOST_LATE_NODES / 2;
+                let has_grown = memory.unused_solved as f64 >= GROWTH_FOR_CELLS * cells.queries() as f64;
+                // A tier that was loaded starts with no past queries.
+                outdated || is_behind || (has_grown && 2 * memory.solved.len() >= cells.queries())
+            }
+        };
+        if is_due && memory.solved.len() >= FEWEST_FOR_CELLS {
+            let past: Vec<&Solved> = memory.solved.iter().map(Arc::as_ref).collect();
+            let eligible = |node| !full.removed.contains(node);
+            let cells = Cells::build(&full.points, &past, self.k(), (eligible, self.budget), self.seed, self.monitor)?;
+            tier.cells =
+                cells.map(|cells| Arc::new(JudgedCells { cells: Arc::new(cells), test: MissModel::default() }));
+            memory.unused_solved = 0;
+        }
+        Ok(())
+    }
+
+    /// Drops the parts that the plan for the usual search does not ask, and notes when to try them again.
+    pub(super) fn drop_what_does_not_pay(
+        &self,
+        tier: &mut AnchoredTier,
+        near_repeats: Option<f32>,
+    ) -> Result<(), Interrupted> {
+        let usual = tier.strategy(self.k(), self.recall).unwrap_or(Strategy::COLD);
+        let Memory { setbacks, solved, .. } = &mut tier.memory;
+        setbacks.idle_anchors = match usual.plan.caution {
+            Some(_) => Some(0),
+            None => setbacks.idle_anchors.map(|rounds| rounds + 1).filter(|&rounds| rounds < IDLE_ROUNDS),
+        };
+        let drops_anchors = setbacks.idle_anchors.is_none() && !tier.anchors.is_empty();
+        let awaits_old_traffic = setbacks.idle_anchors.is_some_and(|rounds| rounds > 0);
+        let drops_cells = usual.cell_limit.is_none() && tier.cells.is_some();
+        if drops_anchors {
+            setbacks.near_repeats = near_repeats.unwrap_or(0.0);
+            tier.anchors = self.empty_tier()?.anchors;
+        }
+        if drops_cells {
+            setbacks.cells_wait = solved.len().max(setbacks.cells_wait) * 3 / 2;
+            tier.cells = None;
+        }
+        for (_, strategy) in tier.settings.tunings.iter_mut().flat_map(|tuning| &mut tuning.plans) {
+            if (drops_anchors && strategy.plan.caution.is_some()) || (drops_cells && strategy.cell_limit.is_some()) {
+                *strategy = Strategy { asks_repeats: strategy.asks_repeats, ..strategy.without_hot_tier() };
+            } else if awaits_old_traffic {
+                // If it does come back, it must not get walks that were fitted to easier queries.
+                *strategy = strategy.wary();
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,134 @@
+//! The walk that judges from its own hops how much it has yet to find, and goes as deep as that needs.
+
+use dqf_distance::Candidate;
+use dqf_graph::{BestFirst, Hop, HopSpace, Pool};
+use dqf_stop::{Landmarks, Signals, Trend};
+
+use super::{FullIndex, Request, Scratch};
+use crate::calibration::StopRule;
+use crate::work::Prices;
+
+/// A walk that is expected to cost more than this share of a scan is not begun: too many would end in the scan anyway.
+const LARGEST_SHARE_OF_SCAN: f64 = 0.7;
+/// However large the index, a walk for up to 100 results gives up after this many hops.
+const MOST_HOPS: usize = 1 << 14;
+/// Seeds only shorten the way to the query. With many, a walk would see no new results, and take that for the end.
+const MOST_SEEDS: usize = 2;
+/// The rule has not seen the nodes that came after it, which may be a cluster of a new kind. A walk that has found only
+/// such nodes needs this much less risk to stop.
+const MARGIN_AMONG_NEW_NODES: f32 = 1.5;
+
+/// When one walk ends.
+#[derive(Clone, Copy)]
+pub(crate) struct Stop {
+    k: usize,
+    /// The risk at which it has found enough.
+    threshold: f32,
+    /// The hops after which a scan takes over.
+    most_hops: usize,
+}
+
+/// The candidates to keep for `k` results, so that the rounding of their scores loses none.
+#[inline]
+pub(crate) fn kept_for(k: usize) -> usize {
+    k + k / 3 + 2
+}
+
+/// Follows a walk for `k` results. Searches and their calibration share it, so both see the same signals.
+pub(crate) struct Tracker<'a> {
+    pub nearest: &'a mut Pool,
+    pub trend: Trend,
+    k: usize,
+    typical_score: f32,
+}
+
+impl<'a> Tracker<'a> {
+    #[inline]
+    pub fn new(k: usize, typical_score: f32, nearest: &'a mut Pool) -> Self {
+        nearest.reset(kept_for(k));
+        Self { nearest, trend: Trend::new(k), k, typical_score }
+    }
+
+    /// The share of the nearest nodes whose number is at least `first`.
+    #[inline]
+    fn share_from(&self, first: usize) -> f32 {
+        let nearest = self.nearest.items();
+        nearest.iter().filter(|near| near.node() as usize >= first).count() as f32 / nearest.len() as f32
+    }
+
+    /// Takes in a hop, and returns the walk's signals if it is time to look at them.
+    #[inline]
+    pub fn observe(&mut self, hop: &Hop) -> Option<Signals> {
+        let score = hop.found.score();
+        let is_result = score < self.nearest.score_at(self.k - 1);
+        if score <= self.nearest.bound() {
+            self.nearest.merge(&[hop.found]);
+        }
+        if !self.trend.observe(score, hop.estimate, hop.revisits, is_result) {
+            return None;
+        }
+        let (best, kth) = (self.nearest.score_at(0), self.nearest.score_at(self.k - 1));
+        Some(self.trend.check(Landmarks::new(best, kth, self.typical_score)))
+    }
+}
+
+impl FullIndex {
+    /// When walks for `request` should end, unless a scan is the better way.
+    #[inline]
+    pub(super) fn stop_for(&self, rule: &StopRule, request: &Request) -> Option<Stop> {
+        let threshold = rule.threshold(request.k, request.recall, request.care)?;
+        let most_hops = self.most_hops(request.k, self.scanned_for(request));
+        // Only the hops to eligible nodes count towards the stop.
+        let expected_hops = rule.hops(request.k, threshold) / request.share;
+        let hops_of_scan = self.scanned_for(request) / Prices::of(self).scanned_per_hop();
+        (expected_hops < LARGEST_SHARE_OF_SCAN * hops_of_scan).then_some(Stop { k: request.k, threshold, most_hops })
+    }
+
+    /// The hops after which a walk for `k` results gives way to a scan of `scanned` vectors.
+    #[inline]
+    pub(crate) fn most_hops(&self, k: usize, scanned: f64) -> usize {
+        let as_dear_as_scan = scanned / Prices::of(self).scanned_per_hop();
+        (as_dear_as_scan as usize).min(MOST_HOPS * k.div_ceil(100))
+    }
+
+    #[inline]
+    pub(crate) fn best_first<'a>(&'a self, query: &'a [f32], most: usize, space: &'a mut HopSpace) -> BestFirst<'a> {
+        BestFirst::new(&self.points, &self.graph, self.packing.as_ref(), query, most, space)
+    }
+
+    /// Leaves the results in the scratch, unless the walk has to give up.
+    #[inline]
+    pub(super) fn walk_until(
+        &self,
+        stop: &Stop,
+        query: &[f32],
+        seeds: &[Candidate],
+        eligible: impl Fn(u32) -> bool,
+        scratch: &mut Scratch,
+    ) -> bool {
+        let Some(rule) = self.calibration.rule() else { return false };
+        let Scratch { results, hot: nearest, hops: space, work, .. } = scratch;
+        let mut search = self.best_first(query, stop.most_hops, space);
+        search.seed(&seeds[..seeds.len().min(MOST_SEEDS)]);
+        let mut tracker = Tracker::new(stop.k, search.typical_score(), nearest);
+        work.walks += 1;
+        let has_stopped = search.take(stop.most_hops).any(|hop| {
+            work.hops += 1;
+            let node = hop.found.node();
+            let counts = !self.removed.contains(node) && eligible(node);
+            let Some(signals) = counts.then(|| tracker.observe(&hop)).flatten() else { return false };
+            let to_spare = stop.threshold - rule.risk(&signals);
+            to_spare >= 0.0 && to_spare >= MARGIN_AMONG_NEW_NODES * tracker.share_from(rule.known_nodes)
+        });
+        if !has_stopped || nearest.items().len() < stop.k {
+            return false;
+        }
+        results.clear();
+        results.extend_from_slice(nearest.items());
+        if self.rounds_scores() {
+            work.scored += self.rescore(query, stop.k, results) as u64;
+        }
+        results.truncate(stop.k);
+        true
+    }
+}

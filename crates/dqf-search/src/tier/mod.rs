@@ -1,0 +1,113 @@
+//! One interface for the hot tiers: answer, learn, hear of writes, report, save.
+
+mod learn;
+mod paper;
+mod report;
+mod route;
+
+use std::ops::Range;
+
+use dqf_base::{Damage, Interrupted, SectionReader, SectionWriter};
+use dqf_distance::Points;
+use dqf_hot::anchors::Admission;
+
+use paper::AuditedPaper;
+pub use report::Report;
+pub use route::{Alert, Route};
+
+use crate::FullIndex;
+use crate::anchored::{AnchoredTier, Lesson};
+
+/// All that an index has learned from its traffic, whatever its preset.
+///
+/// Learning makes a new tier and leaves the old as it is, so searches can go on meanwhile.
+#[derive(Clone)]
+pub struct HotTier(Kind);
+
+/// Either holds nothing until it has learned.
+#[derive(Clone)]
+enum Kind {
+    Mixed(Option<Box<AnchoredTier>>),
+    Paper(Option<Box<AuditedPaper>>),
+}
+
+/// The changes that new nodes make to a tier.
+pub struct Admissions(Vec<Admission>);
+
+impl Admissions {
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+impl HotTier {
+    /// A tier that will pick its own mix of repeats, anchors and hot objects: see [`crate::anchored`].
+    pub fn mixed() -> Self {
+        Self(Kind::Mixed(None))
+    }
+
+    /// A tier that will be the paper's hot graph and stop tree: see [`crate::paper`].
+    pub fn paper() -> Self {
+        Self(Kind::Paper(None))
+    }
+
+    /// A tier of the same kind that has learned nothing.
+    #[must_use]
+    pub fn emptied(&self) -> Self {
+        match self.0 {
+            Kind::Mixed(_) => Self::mixed(),
+            Kind::Paper(_) => Self::paper(),
+        }
+    }
+
+    /// Finds what the new `nodes` of `points` change. Searches can go on meanwhile.
+    pub fn admissions(&self, points: &Points, nodes: Range<u32>) -> Admissions {
+        // The other parts score the nodes that came after them for each query, or leave it to a walk.
+        let Kind::Mixed(Some(tier)) = &self.0 else { return Admissions(Vec::new()) };
+        Admissions(tier.anchors.admissions(points, nodes))
+    }
+
+    /// Makes the changes that this tier's [`Self::admissions`] found.
+    pub fn admit(&mut self, admissions: &Admissions) {
+        if let Kind::Mixed(Some(tier)) = &mut self.0 {
+            tier.anchors.admit(&admissions.0);
+        }
+    }
+
+    /// This tier, for the lesson's index, which has replaced `former` points. Node `n` of those is now `new_of_old[n]`,
+    /// or gone if that is `u32::MAX`. The tier keeps its own `k` and recall.
+    pub fn carried_over(&self, lesson: &Lesson, former: &Points, new_of_old: &[u32]) -> Result<Self, Interrupted> {
+        Ok(match &self.0 {
+            _ if lesson.full.graph.is_empty() => self.emptied(),
+            Kind::Mixed(Some(tier)) => {
+                let lesson = Lesson { k: tier.findings().k, recall: tier.findings().target, ..*lesson };
+                Self(Kind::Mixed(Some(Box::new(lesson.carry_over(tier, former)?))))
+            }
+            Kind::Paper(Some(old)) => {
+                let mut new = old.clone();
+                new.tier.renumber(new_of_old, &lesson.full.points);
+                Self(Kind::Paper(Some(new)))
+            }
+            _ => self.emptied(),
+        })
+    }
+
+    /// Adds the sections of what was learned, if anything was.
+    pub fn save<'a>(&'a self, sections: &mut SectionWriter<'a>) {
+        match &self.0 {
+            Kind::Mixed(Some(tier)) => tier.save(sections),
+            Kind::Paper(Some(tier)) => tier.save(sections),
+            _ => {}
+        }
+    }
+
+    /// Reads and checks what [`Self::save`] wrote for a tier of this kind.
+    pub fn open(&self, sections: &SectionReader, full: &FullIndex) -> Result<Self, Damage> {
+        match (&self.0, AnchoredTier::open(sections, full)?, AuditedPaper::open(sections, full)?) {
+            (Kind::Mixed(_), tier, None) => Ok(Self(Kind::Mixed(tier.map(Box::new)))),
+            (Kind::Paper(_), None, tier) => Ok(Self(Kind::Paper(tier.map(Box::new)))),
+            _ => Err(Damage("the settings do not fit the contents".into())),
+        }
+    }
+}

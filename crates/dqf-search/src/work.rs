@@ -1,0 +1,89 @@
+//! What searches have done, and about how long that takes.
+//!
+//! Choices between ways of searching rest on these counts and not on a clock, so they come out the same in every run.
+
+use crate::FullIndex;
+
+/// Counts of the steps that searches have taken.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Work {
+    /// Walks that were begun with a stop rule.
+    pub walks: u64,
+    /// The nodes that they visited.
+    pub hops: u64,
+    /// Stored vectors that were scored one by one, outside the hops.
+    pub scored: u64,
+    /// Stored vectors that scans went over.
+    pub scanned: u64,
+    /// Rounded copies of hot objects, and centres of cells, that were scored.
+    pub hot_scored: u64,
+    /// Looks at the cells' signals.
+    pub cell_checks: u64,
+    /// Searches for an anchor.
+    pub anchor_lookups: u64,
+    /// Searches among the repeated queries.
+    pub repeat_lookups: u64,
+}
+
+/// About the time that each step takes in one index. Only the ratios matter; they were checked on Zen 3 with AVX2.
+#[derive(Clone, Copy)]
+pub(crate) struct Prices {
+    /// Checking and preparing a query, and writing its results.
+    pub query: f64,
+    pub walk: f64,
+    pub hop: f64,
+    pub scored: f64,
+    pub scanned: f64,
+    pub hot_scored: f64,
+    pub cell_check: f64,
+    pub anchor_lookup: f64,
+    pub repeat_lookup: f64,
+}
+
+impl Prices {
+    #[inline]
+    pub fn of(full: &FullIndex) -> Self {
+        let (width, row_bytes) = (full.points.width() as f64, full.points.row_bytes() as f64);
+        let scored = 6.0 + 0.03 * width + 0.05 * row_bytes;
+        let (walk, hop) = match &full.packing {
+            Some(packing) => {
+                let bits = packing.bits() as f64;
+                (250.0 + 1.5 * bits + 0.012 * bits * width, 45.0 + 0.09 * full.graph.row_bytes() as f64)
+            }
+            None => (40.0 * scored, 70.0 + 0.5 * full.graph.degree() as f64 * scored),
+        };
+        Self {
+            query: 80.0 + 0.3 * width,
+            walk,
+            hop,
+            scored,
+            scanned: 3.0 + 0.03 * width + 0.04 * row_bytes,
+            hot_scored: 1.2 + 0.016 * width,
+            cell_check: 150.0,
+            anchor_lookup: 120.0 + 0.5 * width,
+            repeat_lookup: 70.0 + 0.15 * width,
+        }
+    }
+
+    /// The vectors that a scan goes over in the time of one hop.
+    #[inline]
+    pub fn scanned_per_hop(&self) -> f64 {
+        self.hop / self.scanned
+    }
+
+    /// The price of `work`, without that of the queries themselves.
+    pub fn total(&self, work: &Work) -> f64 {
+        let steps = [
+            (work.walks, self.walk),
+            (work.hops, self.hop),
+            (work.scored, self.scored),
+            (work.scanned, self.scanned),
+            (work.hot_scored, self.hot_scored),
+            (work.cell_checks, self.cell_check),
+            (work.anchor_lookups, self.anchor_lookup),
+            (work.repeat_lookups, self.repeat_lookup),
+        ];
+        steps.iter().map(|&(count, price)| count as f64 * price).sum()
+    }
+}
