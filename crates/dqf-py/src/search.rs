@@ -119,12 +119,12 @@ fn allocate<'py, T: Element>(py: Python<'py>, shape: &[usize]) -> PyResult<Bound
 }
 
 pub(crate) fn warn_if_out_of_reach(py: Python<'_>, index: &dqf::Index, k: usize, recall: f64) -> PyResult<()> {
-    if index.preset() != Preset::Compact || recall >= 1.0 {
+    if recall >= 1.0 {
         return Ok(());
     }
-    let limit = gil::release(py, || index.recall_limit(k));
+    let limit = if index.preset() == Preset::Compact { gil::release(py, || index.recall_limit(k)) } else { 1.0 };
     if recall <= limit {
-        return Ok(());
+        return index.shortfall(recall).map_or(Ok(()), |shortfall| warn(py, &shortfall));
     }
     let message = format!(
         "recall {recall} is beyond the compact preset, whose codes allow about {limit:.3} on these vectors at k={k}; \

@@ -9,8 +9,8 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use dqf_base::Monitor;
+use dqf_search::Alert;
 
-use crate::learn::Alert;
 use crate::shared::Shared;
 use crate::threads::{self, lock};
 use crate::{Error, Result};
@@ -83,6 +83,7 @@ fn wake_or_start(index: &Arc<Shared>) {
 fn serve(index: &Shared) {
     let background = &index.background;
     let (mut began, mut worked, mut settled, mut seen) = (Instant::now(), Duration::ZERO, false, 0);
+    let mut has_upgraded = false;
     loop {
         background.pause(POLL);
         if !background.is_enabled() {
@@ -90,7 +91,9 @@ fn serve(index: &Shared) {
         }
         let (queries, urgent) = (index.recorder.queries(), index.watch.alert() != Alert::None);
         let enough = if urgent || began.elapsed() > OLD_EPOCH { SMALL_EPOCH } else { FULL_EPOCH };
-        if queries < enough && !index.is_behind() {
+        // The first traffic is reason enough to give an old file a new calibration, but a failure is not tried again for it.
+        let upgrades = queries > 0 && index.has_outdated_calibration() && !std::mem::replace(&mut has_upgraded, true);
+        if queries < enough && !upgrades && !index.is_behind() {
             if std::mem::replace(&mut seen, queries) == queries {
                 background.awake.store(false, SeqCst);
                 // A write that came just before the flag fell has woken nobody.
@@ -111,6 +114,7 @@ fn work(index: &Shared, end_epoch: bool) {
     let go_on = |_| if index.background.is_enabled() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) };
     let round = || -> Result<()> {
         index.catch_up(Monitor::new(&go_on))?;
+        index.upgrade_calibration(Monitor::new(&go_on))?;
         if end_epoch { index.end_epoch(Monitor::new(&go_on)) } else { Ok(()) }
     };
     match catch_unwind(AssertUnwindSafe(|| threads::run(1, round))) {

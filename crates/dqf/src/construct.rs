@@ -104,5 +104,5 @@ pub(crate) fn construct(
     let mut node_of_place = vec![0; order.len()];
     (0..).zip(order).for_each(|(node, place)| node_of_place[place as usize] = node);
     let nodes = places.into_iter().map(|place| node_of_place[place as usize]).collect();
-    Ok(Constructed { full: FullIndex::build(points, &settings.for_graph(), monitor)?, limits, nodes })
+    Ok(Constructed { full: settings.build(points, monitor)?, limits, nodes })
 }

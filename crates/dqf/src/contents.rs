@@ -3,25 +3,28 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use arc_swap::ArcSwapOption;
+use arc_swap::ArcSwap;
 use dqf_base::{Damage, SectionReader, SectionWriter, ensure};
-use dqf_search::FullIndex;
-use dqf_search::anchored::AnchoredTier;
-use dqf_search::paper::{Base, PaperTier};
+use dqf_search::{FullIndex, HotTier};
 use serde::{Deserialize, Serialize};
 
 use crate::ids::Ids;
 use crate::limits::Limits;
 
-/// What was learned from the traffic.
+/// What was learned from the traffic, and the name of the counters that its searches add to.
 #[derive(Clone)]
-#[expect(clippy::large_enum_variant, reason = "there is one, and it is behind an `Arc` already")]
-pub(crate) enum Tier {
-    Anchored(AnchoredTier, Numbering),
-    Paper(PaperTier),
+pub(crate) struct Tier {
+    pub hot: HotTier,
+    pub numbering: Numbering,
 }
 
-/// Names one numbering of nodes or anchors, so that numbers recorded under it are never read under another.
+impl Tier {
+    pub fn new(hot: HotTier) -> Arc<Self> {
+        Arc::new(Self { hot, numbering: Numbering::fresh() })
+    }
+}
+
+/// Names one numbering of nodes or counters, so that numbers recorded under it are never read under another.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Numbering(u64);
 
@@ -47,18 +50,14 @@ pub(crate) struct Contents {
     /// Within one numbering, nodes are only appended or removed.
     pub numbering: Numbering,
     /// Swapped without a lock, so that searches never wait for maintenance.
-    pub tier: ArcSwapOption<Tier>,
+    pub tier: ArcSwap<Tier>,
 }
 
 impl Contents {
-    pub fn new(mut full: FullIndex, ids: Ids, limits: Limits) -> Self {
+    pub fn new(mut full: FullIndex, ids: Ids, limits: Limits, tier: HotTier) -> Self {
         full.removed = ids.removed();
         let age = Age { built: full.points.len(), calibrated: full.points.len() };
-        Self { full, ids, limits, age, numbering: Numbering::fresh(), tier: ArcSwapOption::empty() }
-    }
-
-    pub fn base(&self) -> Base<'_> {
-        Base { points: &self.full.points, graph: &self.full.graph, removed: &self.full.removed }
+        Self { full, ids, limits, age, numbering: Numbering::fresh(), tier: ArcSwap::new(Tier::new(tier)) }
     }
 
     pub fn live_nodes(&self) -> usize {
@@ -87,33 +86,23 @@ impl Contents {
     }
 
     /// `tier` is this one's, held by the caller for as long as the sections are.
-    pub fn save<'a>(&'a self, tier: Option<&'a Tier>, sections: &mut SectionWriter<'a>) {
+    pub fn save<'a>(&'a self, tier: &'a Tier, sections: &mut SectionWriter<'a>) {
         self.full.save(sections);
         self.ids.save(sections);
         sections.json("limits", &self.limits);
         sections.json("age", &self.age);
-        match tier {
-            Some(Tier::Anchored(tier, _)) => tier.save(sections),
-            Some(Tier::Paper(tier)) => sections.json("paper", tier),
-            None => {}
-        }
+        tier.hot.save(sections);
     }
 
-    pub fn open(sections: &SectionReader) -> Result<Self, Damage> {
+    /// `empty` is a tier of the kind that the sections should hold.
+    pub fn open(sections: &SectionReader, empty: &HotTier) -> Result<Self, Damage> {
         let (ids, limits, age) =
             (Ids::open(sections)?, sections.json::<Limits>("limits")?, sections.json::<Age>("age")?);
         let full = FullIndex::open(sections, ids.removed())?;
         limits.check()?;
         ensure(ids.nodes() == full.points.len(), "the ids and the vectors differ in length")?;
         ensure(age.built.max(age.calibrated) <= ids.nodes(), "the graph's age is impossible")?;
-        let tier = if sections.has("paper") {
-            let mut tier: PaperTier = sections.json("paper")?;
-            ensure(!full.graph.is_empty(), "the hot tier has no base graph")?;
-            tier.restore(&full.points).map_err(Damage)?;
-            Some(Tier::Paper(tier))
-        } else {
-            AnchoredTier::open(sections, &full)?.map(|tier| Tier::Anchored(tier, Numbering::fresh()))
-        };
-        Ok(Self { full, ids, limits, age, numbering: Numbering::fresh(), tier: ArcSwapOption::new(tier.map(Arc::new)) })
+        let tier = ArcSwap::new(Tier::new(empty.open(sections, &full)?));
+        Ok(Self { full, ids, limits, age, numbering: Numbering::fresh(), tier })
     }
 }

@@ -41,7 +41,8 @@ impl Index {
             let label = options.labels.map(|labels| labels[row].as_str());
             ids.insert(options.ids.map_or(row as i64, |ids| ids[row]), node, label);
         }
-        Ok(Self(Arc::new(Shared::new(settings, Contents::new(full, ids, limits), Tally::default()))))
+        let contents = Contents::new(full, ids, limits, settings.empty_tier());
+        Ok(Self(Arc::new(Shared::new(settings, contents, Tally::default()))))
     }
 
     /// An empty index, which grows by [`add`](Self::add).
@@ -53,7 +54,10 @@ impl Index {
     pub fn learn(&self, history: Matrix, options: &LearnOptions) -> Result<()> {
         check_goal(options.k, options.recall)?;
         history.check(self.dim(), self.metric())?;
-        threads::run(options.threads, || self.0.learn(history, options))
+        threads::run(options.threads, || {
+            self.0.upgrade_calibration(options.monitor)?;
+            self.0.learn(history, options)
+        })
     }
 
     /// Finds the nearest vectors to each query.
@@ -169,10 +173,16 @@ impl Index {
         self.0.read().limits.of(k)
     }
 
+    /// What to tell a user who asks for `recall`, if the last audit found that the index does not reach that much.
+    pub fn shortfall(&self, recall: f64) -> Option<String> {
+        self.0.watch.shortfall(recall)
+    }
+
     /// Ends the epoch now: learns from the queries recorded since the last, and does any work that writes put off.
     pub fn maintain(&self) -> Result<()> {
         threads::run(0, || {
             self.0.catch_up(Monitor::default())?;
+            self.0.upgrade_calibration(Monitor::default())?;
             self.0.end_epoch(Monitor::default())
         })
     }

@@ -43,7 +43,7 @@ pub use matrix::Matrix;
 pub use neighbours::Neighbours;
 pub use options::{AddOptions, BuildOptions, LearnOptions, SearchOptions};
 pub use preset::Preset;
-pub use stats::Stats;
+pub use stats::{ServedBy, Stats};
 
 /// The most values in a vector.
 pub const MAX_DIM: usize = 65_536;

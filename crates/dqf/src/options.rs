@@ -56,7 +56,7 @@ builder!(BuildOptions {
     metric: Metric,
     /// What the index is made for; speed by default.
     preset: Preset,
-    /// The base graph; NSSG by default.
+    /// The base graph; NSSG by default. Outside [`Preset::Paper`] its rule only prunes a draft, which is then refined.
     graph: GraphKind,
     /// The same vectors and seed give the same index, with any number of threads.
     seed: u64,

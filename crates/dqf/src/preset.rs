@@ -1,7 +1,9 @@
 //! The presets, and all that each one decides.
 
-use dqf_distance::{Metric, UnknownName};
+use dqf_base::{Interrupted, Monitor};
+use dqf_distance::{Metric, Points, UnknownName};
 use dqf_graph::{BuildSettings, GraphKind};
+use dqf_search::{FullIndex, HotTier};
 use serde::{Deserialize, Serialize};
 
 /// What an index is made for.
@@ -53,7 +55,17 @@ impl Settings {
         BuildSettings { kind: self.graph, degree, fill: self.preset == Preset::Fast, weights: None, seed: self.seed }
     }
 
-    /// The most bytes that anchors may take beside a full index of `bytes`.
+    pub fn build(&self, points: Points, monitor: Monitor) -> Result<FullIndex, Interrupted> {
+        let build = if self.preset == Preset::Paper { FullIndex::build_unrefined } else { FullIndex::build };
+        build(points, &self.for_graph(), monitor)
+    }
+
+    /// A hot tier that has learned nothing.
+    pub fn empty_tier(&self) -> HotTier {
+        if self.preset == Preset::Paper { HotTier::paper() } else { HotTier::mixed() }
+    }
+
+    /// The most bytes that the hot tier may take beside a full index of `bytes`.
     pub fn hot_budget(&self, bytes: usize) -> usize {
         (bytes / if self.preset == Preset::Compact { 12 } else { 8 }).max(2 << 20)
     }

@@ -19,6 +19,9 @@ use crate::write::Writer;
 pub(crate) struct Tally {
     pub epochs: u64,
     pub queries: u64,
+    /// The recall that was asked for in the traffic last learned from.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub asked: Option<f64>,
     #[serde(skip)]
     pub failures: u64,
     #[serde(skip)]
@@ -40,9 +43,12 @@ pub(crate) struct Shared {
 
 impl Shared {
     pub fn new(settings: Settings, contents: Contents, tally: Tally) -> Self {
+        let asked = tally.asked;
         let (upkeep, writer, watch, background) = Default::default();
         let (contents, recorder, tally) = (ShardedLock::new(contents), Recorder::new(settings.dim), Mutex::new(tally));
-        Self { settings, upkeep, writer, contents, recorder, watch, background, tally }
+        let index = Self { settings, upkeep, writer, contents, recorder, watch, background, tally };
+        index.note_shortfall(&index.read(), asked);
+        index
     }
 
     #[inline]

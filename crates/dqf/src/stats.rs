@@ -2,16 +2,26 @@
 
 use std::fmt::{self, Write};
 
+use dqf_search::{Alert, Report};
 use serde::Serialize;
 
-use crate::contents::Tier;
-use crate::learn::Alert;
 use crate::shared::{Shared, Tally};
 use crate::threads::lock;
 use crate::{GraphKind, Metric, Preset};
 
-/// Skew is told as the share of the traffic that this many anchors get.
-const MOST_POPULAR: usize = 100;
+/// The shares of the queries that each part of an index answers. They add up to 1.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct ServedBy {
+    /// The remembered results of queries that came before, to the bit.
+    pub repeats: f64,
+    /// Anchors, for queries much like ones that came before.
+    pub anchors: f64,
+    /// The most retrieved vectors, for new queries with popular answers.
+    pub hot_objects: f64,
+    /// The search over all vectors.
+    pub full_search: f64,
+}
 
 /// The settings, the traffic and what was learned. It displays as a summary in plain words.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -31,14 +41,18 @@ pub struct Stats {
     pub kernel: &'static str,
     /// About the memory that the vectors, the graph and the hot tier take.
     pub bytes: usize,
-    /// Anchors in use or, in [`Preset::Paper`], hot nodes.
+    /// The repeats, anchors and hot objects in use or, in [`Preset::Paper`], hot nodes.
     pub hot_size: usize,
     /// The share of the queries that the hot tier answers or, in [`Preset::Paper`], of the results that are hot.
     pub hit_rate: Option<f64>,
+    /// The share of the queries that each part answers. [`Preset::Paper`] has no such parts.
+    pub served_by: Option<ServedBy>,
     /// The share of the queries that ask for one of the 100 most popular answers.
     pub skew: Option<f64>,
-    /// The recall of held-out queries against much deeper searches, at the last epoch's end.
+    /// The recall of held-out queries against exact answers, at the last epoch's end.
     pub audited_recall: Option<f64>,
+    /// Why the recall that the traffic asks for is not kept, if the audit found that it is not.
+    pub shortfall: Option<String>,
     /// An estimate of how many times less work a query takes than with nothing learned.
     pub gain: Option<f64>,
     /// The queries recorded or learned from.
@@ -57,57 +71,49 @@ pub struct Stats {
 
 impl Shared {
     pub fn hit_rate(&self) -> Option<f64> {
-        match self.read().tier.load().as_deref()? {
-            Tier::Anchored(tier, _) => Some(tier.findings().hit_rate),
-            Tier::Paper(tier) => tier.hit_rate(),
-        }
+        self.read().tier.load().hot.report().hit_rate
     }
 }
 
 impl Stats {
     pub(crate) fn of(index: &Shared) -> Self {
-        let (Tally { epochs, queries, failures, last_failure }, settings) =
-            (lock(&index.tally).clone(), index.settings);
+        let Tally { epochs, queries, failures, last_failure, .. } = lock(&index.tally).clone();
+        let (settings, shortfall) = (index.settings, index.watch.shortfall(1.0));
         let (queries, contents) = (queries.saturating_add(index.recorder.queries()), index.read());
-        let mut stats = Self {
+        let report = contents.tier.load().hot.report();
+        let served_by = |[repeats, anchors, hot_objects]: [f64; 3]| {
+            let full_search = (1.0 - repeats - anchors - hot_objects).max(0.0);
+            ServedBy { repeats, anchors, hot_objects, full_search }
+        };
+        let rounding = report.audited.map_or(1.0, |(k, _)| contents.limits.of(k));
+        let stats = Self {
             vectors: contents.ids.len(),
             dim: settings.dim,
             metric: settings.metric,
             preset: settings.preset,
             graph: settings.graph,
             kernel: contents.full.points.kernels().name(),
-            bytes: contents.bytes(),
+            bytes: contents.bytes() + report.bytes,
+            hot_size: report.repeats + report.anchors + report.hot_objects,
+            hit_rate: report.hit_rate,
+            served_by: report.shares.map(served_by),
+            skew: report.skew,
+            audited_recall: report.recall.map(|recall| recall * rounding),
+            shortfall,
+            gain: report.gain,
             queries,
             epochs,
             fallback: index.watch.alert() != Alert::None,
             maintenance_failures: failures,
             last_failure,
-            ..Self::default()
+            summary: String::new(),
         };
-        match contents.tier.load().as_deref() {
-            Some(Tier::Anchored(tier, _)) if tier.findings().k > 0 => {
-                let (anchors, found) = (&tier.anchors, tier.findings());
-                let score =
-                    |count: usize| (0..count.min(anchors.len())).map(|it| f64::from(anchors.score(it))).sum::<f64>();
-                stats.bytes += anchors.bytes();
-                stats.hot_size = if found.hit_rate > 0.0 { anchors.len() } else { 0 };
-                stats.skew = Some(found.hit_rate * score(MOST_POPULAR) / score(usize::MAX).max(f64::MIN_POSITIVE));
-                stats.audited_recall = Some(found.recall * contents.limits.of(found.k));
-                (stats.hit_rate, stats.gain) = (Some(found.hit_rate), Some(found.gain));
-            }
-            Some(Tier::Paper(tier)) => {
-                stats.bytes += tier.bytes().0 + tier.bytes().1;
-                (stats.hot_size, stats.hit_rate, stats.audited_recall) =
-                    (tier.hot_size(), tier.hit_rate(), tier.recall());
-            }
-            _ => {}
-        }
         let mut summary = String::new();
-        stats.summarise(contents.full.graph.is_empty(), &mut summary).expect("a string takes any text");
+        stats.summarise(contents.full.graph.is_empty(), &report, &mut summary).expect("a string takes any text");
         Self { summary, ..stats }
     }
 
-    fn summarise(&self, scanned: bool, out: &mut String) -> fmt::Result {
+    fn summarise(&self, scanned: bool, report: &Report, out: &mut String) -> fmt::Result {
         let Self { vectors, dim, metric, preset, graph, kernel, hot_size, queries, .. } = self;
         write!(out, "{vectors} vectors of {dim} dimensions, metric {metric}, in {:.1} MB. ", self.bytes as f64 / 1e6)?;
         writeln!(out, "Preset {preset}, graph {graph}, {kernel} kernels.")?;
@@ -125,16 +131,27 @@ impl Stats {
             }
             _ => {
                 let (skew, hits) = (percent(self.skew), percent(self.hit_rate));
-                writeln!(
-                    out,
-                    "The traffic is skewed: {skew}% of it asks for the {MOST_POPULAR} most popular answers."
-                )?;
-                write!(out, "The hot tier has {hot_size} anchors and serves {hits}% of the queries. ")?;
+                if skew > 0.0 {
+                    writeln!(out, "The traffic is skewed: {skew}% of it asks for the 100 most popular answers.")?;
+                }
+                let shares = self.served_by.unwrap_or_default();
+                let parts = [
+                    (shares.repeats, report.repeats, "repeated queries"),
+                    (shares.anchors, report.anchors, "anchors"),
+                    (shares.hot_objects, report.hot_objects, "hot objects"),
+                ];
+                let in_use = parts.into_iter().filter(|&(_, size, _)| size > 0);
+                let parts: Vec<_> =
+                    in_use.map(|(share, size, name)| format!("{}% from {size} {name}", percent(Some(share)))).collect();
+                write!(out, "The hot tier serves {hits}% of the queries: {}. ", parts.join(", "))?;
                 write!(out, "Learning makes a search about {:.1} times cheaper.", self.gain.unwrap_or(1.0))?;
             }
         }
         if let Some(recall) = self.audited_recall {
             write!(out, "\nThe audited recall is {recall:.3}.")?;
+        }
+        if let Some(shortfall) = &self.shortfall {
+            write!(out, "\nWarning: {shortfall}.")?;
         }
         if self.fallback {
             write!(out, "\nThe traffic no longer fits what was learned: searches go deeper until the next epoch.")?;

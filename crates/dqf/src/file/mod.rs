@@ -10,11 +10,11 @@ use std::path::Path;
 use dqf_base::{Damage, Monitor, SectionReader, SectionWriter, ensure};
 use dqf_distance::Kernels;
 
-use crate::contents::{Contents, Tier};
+use crate::contents::Contents;
 use crate::preset::Settings;
 use crate::shared::Shared;
 use crate::threads::{self, lock};
-use crate::{Error, MAX_DIM, Preset, Result};
+use crate::{Error, MAX_DIM, Result};
 
 pub(crate) fn save(index: &Shared, path: &Path) -> Result<()> {
     let write = |sections: &SectionWriter| replace::replace(path, |file| container::write(sections, file));
@@ -37,7 +37,7 @@ fn with_sections<T>(index: &Shared, write: impl FnOnce(&SectionWriter) -> T) -> 
     let (tier, mut sections) = (contents.tier.load_full(), SectionWriter::default());
     sections.json("index", &index.settings);
     sections.json("tally", &*lock(&index.tally));
-    contents.save(tier.as_deref(), &mut sections);
+    contents.save(&tier, &mut sections);
     Ok(write(&sections))
 }
 
@@ -59,10 +59,10 @@ pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Shared> {
 
 fn open(bytes: &[u8], file: Option<&File>) -> Result<Shared, Damage> {
     let sections = SectionReader::new(bytes, file, container::places(bytes)?)?;
-    let (settings, contents) = (sections.json::<Settings>("index")?, Contents::open(&sections)?);
-    let (points, tier) = (&contents.full.points, contents.tier.load_full());
-    let tier_fits = tier.is_none_or(|tier| matches!(*tier, Tier::Paper(_)) == (settings.preset == Preset::Paper));
+    let settings: Settings = sections.json("index")?;
+    let contents = Contents::open(&sections, &settings.empty_tier())?;
+    let points = &contents.full.points;
     let vectors_fit = (settings.dim, settings.metric) == (points.dim(), points.metric()) && settings.dim <= MAX_DIM;
-    ensure(tier_fits && vectors_fit, "the settings do not fit the contents")?;
+    ensure(vectors_fit, "the settings do not fit the contents")?;
     Ok(Shared::new(settings, contents, sections.json("tally")?))
 }

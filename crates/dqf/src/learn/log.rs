@@ -1,42 +1,16 @@
 //! A sample of one thread's traffic, in a fixed space.
 
-use dqf_distance::Candidate;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
+use super::demand::{Demand, Demands};
 use super::watch::Window;
 use crate::contents::Numbering;
 
 pub(super) const HELD_OUT: usize = 2000;
-pub(super) const MISSES: usize = 10_000;
+pub(super) const MISSES: usize = 30_000;
 const BYTES_OF_SAMPLE: usize = 16 << 20;
 const ANSWERS: usize = 1 << 17;
-
-/// What a search asks for.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) struct Demand {
-    pub k: usize,
-    pub recall: f64,
-}
-
-/// Boyer and Moore's vote: it ends on the demand of the majority, if there is one.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Vote {
-    pub leader: Demand,
-    pub lead: u64,
-}
-
-impl Vote {
-    #[inline]
-    pub fn cast(&mut self, demand: Demand, votes: u64) {
-        if demand == self.leader {
-            self.lead += votes;
-        } else {
-            *self =
-                Self { leader: if votes > self.lead { demand } else { self.leader }, lead: self.lead.abs_diff(votes) };
-        }
-    }
-}
 
 /// A fair sample of the queries offered to it.
 pub(super) struct Reservoir {
@@ -78,12 +52,12 @@ impl Reservoir {
 }
 
 pub(crate) struct Log {
-    pub(super) vote: Vote,
+    pub(super) demands: Demands,
     /// A sample of all queries, and which of them were misses. They are not in `misses` too.
     pub(super) held_out: Reservoir,
     pub(super) missed: Vec<bool>,
     pub(super) misses: Reservoir,
-    /// The latest anchors or nodes that were answers, and how many there were in all.
+    /// The latest counters that answers named, and how many there were in all.
     pub(super) answers: Vec<u32>,
     pub(super) answered: u64,
     pub(super) numbering: Numbering,
@@ -95,41 +69,32 @@ impl Log {
     pub(super) fn new(dim: usize) -> Self {
         let (held_out, misses) = (Reservoir::new(HELD_OUT, dim), Reservoir::new(MISSES, dim));
         let (missed, answers) = (vec![false; HELD_OUT], Vec::with_capacity(ANSWERS));
-        let (vote, answered, numbering, window) = Default::default();
-        Self { vote, held_out, missed, misses, answers, answered, numbering, window, rng: SmallRng::seed_from_u64(0) }
+        let (demands, answered, numbering, window) = Default::default();
+        Self {
+            demands,
+            held_out,
+            missed,
+            misses,
+            answers,
+            answered,
+            numbering,
+            window,
+            rng: SmallRng::seed_from_u64(0),
+        }
     }
 
     #[inline]
     pub(super) fn begin(&mut self, demand: Demand, queries: usize, numbering: Numbering) {
-        self.vote.cast(demand, queries as u64);
+        self.demands.add(demand, queries as u64);
         if numbering != self.numbering {
             self.answers.clear();
             (self.answered, self.numbering, self.window) = (0, numbering, Window::default());
         }
     }
 
-    /// Notes a query that an anchor answered.
+    /// Adds one to a counter of the hot tier.
     #[inline]
-    pub fn hit(&mut self, query: &[f32], anchor: u32) {
-        self.window.hits += 1;
-        self.count(anchor);
-        self.sample(query, false);
-    }
-
-    /// Notes a query that no anchor answered.
-    #[inline]
-    pub fn miss(&mut self, query: &[f32]) {
-        self.sample(query, true);
-    }
-
-    /// Notes a query and its results, as the paper's system does.
-    pub fn answered(&mut self, query: &[f32], results: &[Candidate]) {
-        results.iter().for_each(|result| self.count(result.node()));
-        self.sample(query, true);
-    }
-
-    #[inline]
-    fn count(&mut self, answer: u32) {
+    pub fn count(&mut self, answer: u32) {
         match self.answers.get_mut(self.answered as usize % ANSWERS) {
             Some(oldest) => *oldest = answer,
             None => self.answers.push(answer),
@@ -137,10 +102,10 @@ impl Log {
         self.answered += 1;
     }
 
+    /// Notes a query, and whether the hot tier has anything to learn from it.
     #[inline]
-    fn sample(&mut self, query: &[f32], missed: bool) {
+    pub fn sample(&mut self, query: &[f32], missed: bool) {
         let Self { held_out, misses, rng, .. } = self;
-        self.window.queries += 1;
         match held_out.offer(rng) {
             Some(place) => {
                 if std::mem::replace(&mut self.missed[place], missed) {

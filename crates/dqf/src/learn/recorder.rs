@@ -10,7 +10,8 @@ use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 use rustc_hash::FxHashMap;
 
-use super::log::{Demand, HELD_OUT, Log, MISSES, Vote};
+use super::demand::{Demand, Demands};
+use super::log::{HELD_OUT, Log, MISSES};
 use crate::contents::Numbering;
 use crate::threads::{cores, lock};
 
@@ -46,13 +47,22 @@ impl DerefMut for OpenLog<'_> {
 pub(super) struct Epoch {
     pub demand: Demand,
     pub queries: u64,
-    /// How often each anchor or node was an answer.
+    /// How often each counter of the hot tier was named.
     pub answers: FxHashMap<u32, f64>,
     pub held_out: Vec<f32>,
     pub held_out_misses: Vec<f32>,
     /// The other misses, each of which stands for `miss_weight` of them.
     pub misses: Vec<f32>,
     pub miss_weight: f32,
+}
+
+impl Epoch {
+    /// `answers` as an array.
+    pub fn hits(&self) -> Vec<u32> {
+        let mut hits = vec![0; self.answers.keys().max().map_or(0, |&last| last as usize + 1)];
+        self.answers.iter().for_each(|(&counter, &times)| hits[counter as usize] = times as u32);
+        hits
+    }
 }
 
 impl Recorder {
@@ -85,12 +95,13 @@ impl Recorder {
         let used = self.logs.iter().filter(|log| lock(log).as_ref().is_some_and(|log| log.held_out.offered > 0));
         let logs: Vec<Log> =
             used.filter_map(|log| Some(Log::new(self.dim)).and_then(|new| lock(log).replace(new))).collect();
-        let (mut epoch, mut vote, rng) = (Epoch::default(), Vote::default(), &mut ChaCha8Rng::seed_from_u64(seed));
+        let (mut epoch, mut demands, rng) =
+            (Epoch::default(), Demands::default(), &mut ChaCha8Rng::seed_from_u64(seed));
         epoch.queries = logs.iter().map(|log| log.held_out.offered).sum();
         let share_held_out = (HELD_OUT as f64 / epoch.queries as f64).min(1.0 / 3.0);
         let (mut held_out, mut misses, mut missed) = (Vec::new(), Vec::new(), 0);
         for log in &logs {
-            vote.cast(log.vote.leader, log.vote.lead.max(1));
+            demands.merge(&log.demands);
             for &answer in log.answers.iter().filter(|_| log.numbering == numbering) {
                 *epoch.answers.entry(answer).or_default() += log.answered as f64 / log.answers.len() as f64;
             }
@@ -110,7 +121,7 @@ impl Recorder {
             epoch.held_out_misses.extend_from_slice(if missed { query } else { &[] });
         }
         Epoch {
-            demand: vote.leader,
+            demand: demands.to_learn_for(),
             miss_weight: missed as f32 / misses.len().max(1) as f32,
             misses: misses.concat(),
             ..epoch

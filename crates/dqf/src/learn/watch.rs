@@ -2,32 +2,41 @@
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use arc_swap::ArcSwapOption;
+use dqf_search::Alert;
+
 /// Queries that a hit rate is judged on.
 const WINDOW: u32 = 256;
-/// Above this share of the expected hits, the anchors' better answers still make up for the walks'.
+/// Above this share of the expected hits, the hot tier's better answers still make up for the walks'.
 const ENOUGH_HITS: f64 = 0.7;
-
-/// Why searches are to be more careful than planned.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Alert {
-    None,
-    /// The anchors answer much less of the traffic than they did.
-    HitsFell,
-    /// The audit found too low a recall.
-    RecallSlipped,
-}
+/// Nor is a fall of less than this share of the queries an alarm: real traffic comes in bursts.
+const LEAST_FALL: f64 = 0.12;
 
 /// One thread's latest queries.
 #[derive(Default)]
 pub(crate) struct Window {
-    pub queries: u32,
-    pub hits: u32,
+    queries: u32,
+    hits: u32,
+    /// Summed query by query, since each `k` and recall has its own hit rate.
+    expected_hits: f64,
+}
+
+impl Window {
+    #[inline]
+    pub fn add(&mut self, is_hit: bool, chance_of_hit: f64) {
+        self.queries += 1;
+        self.hits += u32::from(is_hit);
+        self.expected_hits += chance_of_hit;
+    }
 }
 
 #[derive(Default)]
 pub(crate) struct Watch {
     hits_fell: AtomicBool,
     recall_slipped: AtomicBool,
+    /// The recall that the last audit found to be out of reach, if any, and what to tell users of it.
+    shortfall: ArcSwapOption<(f64, String)>,
+    has_shortfall: AtomicBool,
 }
 
 impl Watch {
@@ -42,11 +51,11 @@ impl Watch {
 
     /// Judges `window` once it is full.
     #[inline]
-    pub fn observe(&self, window: &mut Window, expected_hit_rate: f64) {
+    pub fn observe(&self, window: &mut Window) {
         if window.queries >= WINDOW {
-            let Window { queries, hits } = std::mem::take(window);
-            let expected = expected_hit_rate * f64::from(queries);
-            let fell = f64::from(hits) < (ENOUGH_HITS * expected).min(expected - 3.0 * expected.sqrt());
+            let Window { queries, hits, expected_hits } = std::mem::take(window);
+            let allowed_fall = ((1.0 - ENOUGH_HITS) * expected_hits).max(LEAST_FALL * f64::from(queries));
+            let fell = f64::from(hits) < expected_hits - allowed_fall;
             // Every search reads this flag, so it is written only when it changes.
             if fell != self.hits_fell.load(Relaxed) {
                 self.hits_fell.store(fell, Relaxed);
@@ -56,6 +65,18 @@ impl Watch {
 
     pub fn recall_slipped(&self) {
         self.recall_slipped.store(true, Relaxed);
+    }
+
+    pub fn set_shortfall(&self, shortfall: Option<(f64, String)>) {
+        self.has_shortfall.store(shortfall.is_some(), Relaxed);
+        self.shortfall.store(shortfall.map(Into::into));
+    }
+
+    /// What to tell those who ask for `recall`, if the last audit found that much to be out of reach. It takes no lock.
+    #[inline]
+    pub fn shortfall(&self, recall: f64) -> Option<String> {
+        let shortfall = self.has_shortfall.load(Relaxed).then(|| self.shortfall.load_full())??;
+        (recall >= shortfall.0).then(|| shortfall.1.clone())
     }
 
     pub fn clear(&self) {

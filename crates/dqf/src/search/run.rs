@@ -4,15 +4,16 @@ use std::cell::Cell;
 
 use dqf_base::{Buffer, Interrupted, Stage};
 use dqf_distance::{Candidate, Unit, scan_together};
-use dqf_search::Scratch;
+use dqf_search::{Scratch, Served};
 
 use super::filter::{Filter, gather_eligible};
 use super::radius::scan_in_doubles;
-use super::route::{Route, Served};
-use crate::contents::{Contents, Tier};
+use super::route::Route;
+use crate::contents::Contents;
+use crate::learn::Demand;
 use crate::neighbours::NO_ID;
 use crate::shared::Shared;
-use crate::{Matrix, Preset, SearchOptions};
+use crate::{Matrix, SearchOptions};
 
 /// From this many queries on they are scanned together, at this share of the cost.
 const SCANNED_TOGETHER: usize = 12;
@@ -22,7 +23,6 @@ const COST_TOGETHER: f64 = 0.1;
 struct Space {
     scratch: Scratch,
     prepared: Buffer<f32>,
-    seeds: Vec<Candidate>,
     /// The rows that are left for a scan, and the nodes that it goes over.
     unserved: Vec<usize>,
     nodes: Vec<u32>,
@@ -54,34 +54,32 @@ impl Run<'_> {
         let contents = &*index.read();
         let (tier, points) = (contents.tier.load(), &contents.full.points);
         let scan_cost = if self.queries.rows() >= SCANNED_TOGETHER { COST_TOGETHER } else { 1.0 };
-        let route = Route::new(contents, tier.as_deref(), self.options, self.filter, (index.watch.alert(), scan_cost));
-        let numbering =
-            if let Some(Tier::Anchored(_, anchors)) = tier.as_deref() { *anchors } else { contents.numbering };
-        let demand = route.demand(self.options).filter(|_| self.options.record);
-        let mut log = demand.and_then(|demand| index.recorder.open(demand, self.queries.rows(), numbering));
+        let route = Route::new(contents, &tier, self.options, self.filter, (index.watch.alert(), scan_cost));
+        let demand = Demand { k: self.options.k, recall: self.options.recall };
+        let is_recorded = self.options.record && route.inner.is_usual();
+        let mut log = is_recorded.then(|| index.recorder.open(demand, self.queries.rows(), tier.numbering)).flatten();
 
-        let Space { scratch, prepared, seeds, unserved, .. } = space;
+        let Space { scratch, prepared, unserved, .. } = space;
         prepared.grow(points.width().saturating_sub(prepared.len()));
         let prepared = &mut prepared[..points.width()];
         unserved.clear();
         for (row, query) in self.queries.iter().enumerate() {
             let unit = points.prepare(query, prepared);
-            let served = points.can_score(prepared).then(|| route.search(prepared, seeds, scratch)).flatten();
+            let served = points.can_score(prepared).then(|| route.search(prepared, scratch)).flatten();
             match served {
                 Some(_) => self.write(contents, row, unit, &scratch.results),
                 None => unserved.push(row),
             }
-            match (&mut log, served) {
-                (None, _) => {}
-                (Some(log), Some(Served::ByAnchor(anchor))) => log.hit(query, anchor),
-                (Some(log), Some(_)) if index.settings.preset == Preset::Paper => log.answered(query, &scratch.results),
-                (Some(log), _) => log.miss(query),
+            if let Some(log) = &mut log {
+                let is_miss = served.is_none_or(|served| route.inner.counters(served, scratch, |it| log.count(it)));
+                log.sample(query, is_miss);
+                log.window.add(served.is_some_and(Served::is_hit), route.inner.expected_hit_rate());
             }
         }
         if let Some(mut log) = log {
-            index.watch.observe(&mut log.window, route.expected_hit_rate());
+            index.watch.observe(&mut log.window);
         }
-        if unserved.is_empty() { Ok(()) } else { self.scan(contents, route.k(), space, stage) }
+        if unserved.is_empty() { Ok(()) } else { self.scan(contents, route.k, space, stage) }
     }
 
     fn scan(&mut self, contents: &Contents, k: usize, space: &mut Space, stage: &Stage) -> Result<(), Interrupted> {

@@ -90,20 +90,15 @@ impl Shared {
         }
         let tree = writer.tree.get_or_insert_with(|| SpanningTree::new(graph));
         let patch = plan_insertion(points, graph, packing.as_ref(), tree, &self.settings.for_graph())?;
-        let admissions = match contents.tier.load().as_deref() {
-            Some(Tier::Anchored(tier, _)) => tier.anchors.admissions(points, nodes),
-            _ => Vec::new(),
-        };
+        let admissions = contents.tier.load().hot.admissions(points, nodes);
         drop(contents);
 
         let mut contents = self.change(writer);
         patch.apply(&mut contents.full.graph);
         if !admissions.is_empty() {
             // No search is under way, so nothing else holds the tier and it is not copied.
-            let mut tier = contents.tier.swap(None);
-            if let Some(Tier::Anchored(tier, _)) = tier.as_mut().map(Arc::make_mut) {
-                tier.anchors.admit(&admissions);
-            }
+            let mut tier = contents.tier.swap(Tier::new(self.settings.empty_tier()));
+            Arc::make_mut(&mut tier).hot.admit(&admissions);
             contents.tier.store(tier);
         }
         Ok(())

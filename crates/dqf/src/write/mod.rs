@@ -97,8 +97,21 @@ impl Shared {
         let mut contents = self.change(writer);
         (contents.full.calibration, contents.age.calibrated) = (calibration, contents.ids.nodes());
         drop(contents);
-        tracing::info!("recalibrated after writes");
+        tracing::info!("recalibrated");
         Ok(())
+    }
+
+    /// Gives an index from a file of format version 1 the calibration that lets each search choose its own depth.
+    pub fn upgrade_calibration(&self, monitor: Monitor) -> Result<()> {
+        if !self.has_outdated_calibration() {
+            return Ok(());
+        }
+        let _upkeep = lock(&self.upkeep);
+        self.recalibrate(&mut lock(&self.writer), monitor)
+    }
+
+    pub fn has_outdated_calibration(&self) -> bool {
+        Wear::of(&self.read()).is_outdated()
     }
 
     /// Whether writes have put work off.

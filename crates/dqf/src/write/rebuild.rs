@@ -1,7 +1,5 @@
 //! Building the graph anew from the live vectors, which gives the space of removed ones back.
 
-use std::sync::Arc;
-
 use dqf_base::Monitor;
 use dqf_graph::{NO_NODE, SpanningTree, plan_insertion};
 use dqf_search::FullIndex;
@@ -10,7 +8,7 @@ use rustc_hash::FxHashSet;
 use super::{Batch, Writer};
 use crate::Result;
 use crate::construct::{Constructed, Rows, construct};
-use crate::contents::{Contents, Numbering, Tier};
+use crate::contents::{Contents, Tier};
 use crate::learn::Demand;
 use crate::shared::Shared;
 use crate::threads::lock;
@@ -44,7 +42,8 @@ impl Shared {
         for (row, (&id, &node)) in new_ids.iter().zip(&nodes[kept.len()..]).enumerate() {
             ids.insert(id, node, batch.as_ref().and_then(|batch| batch.label(row)));
         }
-        let new = self.with_tier_of(&old, Contents::new(full, ids, limits.at_most(&old.limits)), &numbers, monitor)?;
+        let new = Contents::new(full, ids, limits.at_most(&old.limits), self.settings.empty_tier());
+        self.carry_tier_over(&old, &new, &numbers, monitor)?;
         drop(old);
         self.replace_contents(writer, new);
         Ok(())
@@ -86,28 +85,17 @@ impl Shared {
             plan_insertion(points, graph, packing.as_ref(), &mut tree, &self.settings.for_graph())?.apply(graph);
         }
         let ids = old.ids.renumbered(full.points.len(), &numbers, |_| true);
-        let new = self.with_tier_of(&old, Contents::new(full, ids, limits.at_most(&old.limits)), &numbers, monitor)?;
+        let new = Contents::new(full, ids, limits.at_most(&old.limits), self.settings.empty_tier());
+        self.carry_tier_over(&old, &new, &numbers, monitor)?;
         drop(old);
         self.replace_contents(writer, new);
         Ok(())
     }
 
-    fn with_tier_of(&self, old: &Contents, new: Contents, new_of_old: &[u32], monitor: Monitor) -> Result<Contents> {
-        let tier = match old.tier.load_full().as_deref().filter(|_| !new.full.graph.is_empty()) {
-            None => return Ok(new),
-            Some(Tier::Anchored(tier, _)) => {
-                let demand = Demand { k: tier.findings().k.max(1), recall: tier.findings().target };
-                let tier = self.lesson(&new, demand, monitor).carry_over(tier, &old.full.points)?;
-                Tier::Anchored(tier, Numbering::fresh())
-            }
-            Some(Tier::Paper(tier)) => {
-                let mut tier = tier.clone();
-                tier.renumber(new_of_old, &new.full.points);
-                Tier::Paper(tier)
-            }
-        };
-        new.tier.store(Some(Arc::new(tier)));
-        Ok(new)
+    fn carry_tier_over(&self, old: &Contents, new: &Contents, new_of_old: &[u32], monitor: Monitor) -> Result<()> {
+        let lesson = self.lesson(new, Demand::default(), monitor);
+        new.tier.store(Tier::new(old.tier.load_full().hot.carried_over(&lesson, &old.full.points, new_of_old)?));
+        Ok(())
     }
 
     fn replace_contents(&self, writer: &mut Writer, new: Contents) {

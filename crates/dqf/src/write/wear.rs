@@ -26,13 +26,17 @@ pub(super) struct Wear {
     nodes: usize,
     removed: usize,
     age: Age,
+    /// Whether the calibration is from a file of format version 1.
+    is_outdated: bool,
     /// Nodes that are still to be linked in.
     coming: usize,
 }
 
 impl Wear {
     pub fn of(contents: &Contents) -> Self {
-        Self { nodes: contents.ids.nodes(), removed: contents.full.removed.len(), age: contents.age, coming: 0 }
+        let Contents { full, ids, age, .. } = contents;
+        let is_outdated = !full.graph.is_empty() && !full.calibration.adapts();
+        Self { nodes: ids.nodes(), removed: full.removed.len(), age: *age, is_outdated, coming: 0 }
     }
 
     pub fn after(self, added: usize, removed: usize) -> Self {
@@ -43,7 +47,12 @@ impl Wear {
         self.removed as f64 > removed * self.nodes as f64 || self.nodes as f64 > (1.0 + growth) * self.age.built as f64
     }
 
-    /// What is due.
+    /// Whether the calibration is due for a new one, however few writes there have been.
+    pub fn is_outdated(&self) -> bool {
+        self.is_outdated
+    }
+
+    /// What writes have made due.
     pub fn chore(&self) -> Option<Chore> {
         let stale = self.nodes as f64 > (1.0 + RECALIBRATED_AFTER) * self.age.calibrated as f64;
         if self.exceeds(REMOVED.0, GROWTH.0) {

@@ -5,8 +5,9 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
-use dqf::{AddOptions, BuildOptions, Index, LearnOptions, Metric, Preset};
+use dqf::{AddOptions, BuildOptions, Index, LearnOptions, Metric, Preset, SearchOptions};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -96,6 +97,24 @@ fn a_released_file_can_be_written_to_taught_and_saved() {
 }
 
 #[test]
+fn a_file_of_the_first_format_gains_the_stop_rule_as_it_serves() {
+    let has_stop_rule = |index: &Index| index.to_bytes().unwrap().windows(7).any(|bytes| bytes == b"\"rule\":");
+    for (file, _, queries) in released().into_iter().filter(|(file, ..)| file.starts_with(folder().join("version-1"))) {
+        let index = Index::load(&file).unwrap();
+        assert!(!has_stop_rule(&index), "{}", file.display());
+        index.search(queries.matrix(), &SearchOptions::new()).unwrap();
+        let deadline = Instant::now() + Duration::from_secs(120);
+        while !has_stop_rule(&index) {
+            assert!(Instant::now() < deadline, "{}", file.display());
+            std::thread::sleep(Duration::from_millis(100));
+        }
+        let model = Model::decoded(&index);
+        let subject = Subject::over(index, model, true);
+        Exam::new(&subject.model, queries, K).assert_recall(&subject, K, RECALL, 0.02);
+    }
+}
+
+#[test]
 #[ignore = "writes the files of a new format version"]
 fn write() {
     let version = Index::new(1, &BuildOptions::new()).unwrap().to_bytes().unwrap()[8];
@@ -106,6 +125,7 @@ fn write() {
         ("fast-floats", Preset::Fast, Metric::Ip, floats),
         ("fast-bytes", Preset::Fast, Metric::L2, bytes),
         ("compact", Preset::Compact, Metric::Cosine, floats),
+        ("repeats-and-objects", Preset::Compact, Metric::L2, floats),
         ("paper", Preset::Paper, Metric::L2, floats),
     ] {
         let draw = |len, seed| Rows::gaussian(len, 8, seed).map(shape);
@@ -114,13 +134,21 @@ fn write() {
         let index = Index::build(rows.matrix(), &BuildOptions::new().preset(preset).metric(metric).labels(&labels));
         let index = index.unwrap();
         index.set_auto_maintain(false);
-        index.learn(traffic.sample(2_000, 3).matrix(), &LearnOptions::new().k(K).recall(RECALL)).unwrap();
+        let has_all_parts = name == "repeats-and-objects";
+        let sample = |count: usize, seed| {
+            let in_corner = |count, seed| draw(count, seed).map(|value| 1.0 + 0.6 * value);
+            let repeated = || traffic.pool.select((0..count / 2).map(|row| row % traffic.pool.len()));
+            if has_all_parts { repeated().then(&in_corner(count / 2, seed)) } else { traffic.sample(count, seed) }
+        };
+        index.learn(sample(4_000, 3).matrix(), &LearnOptions::new().k(K).recall(RECALL)).unwrap();
         // A copy, a new vector under a large id, and removed ones.
         index.add(rows.slice(7..8).then(&draw(1, 4)).matrix(), &AddOptions::new().ids(&[2_000, 1 << 40])).unwrap();
         index.remove(&[5, 6]).unwrap();
         assert!(index.stats().hot_size > 0, "{name} has learned nothing");
+        let shares = index.stats().served_by.unwrap_or_default();
+        assert!(!has_all_parts || (shares.repeats > 0.0 && shares.hot_objects > 0.0), "{name}: {shares:?}");
 
-        let (file, queries) = (folder.join(name).with_extension("dqf"), traffic.sample(20, 5).then(&draw(20, 6)));
+        let (file, queries) = (folder.join(name).with_extension("dqf"), sample(20, 5).then(&draw(20, 6)));
         index.save(&file).unwrap();
         // Only queries that it answers exactly with ease, so that other kernels and a better search do the same.
         let model = Model::decoded(&index);

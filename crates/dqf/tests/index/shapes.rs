@@ -1,0 +1,88 @@
+//! The recall holds on data of awkward shapes, for queries that are unlike the vectors; and the audit knows it.
+
+use dqf::{Metric, Preset};
+use rand::Rng;
+
+use crate::support::{Exam, Rows, Subject, rng, unrecorded};
+
+const RECALL: f64 = 0.95;
+/// Enough that two standard errors are under `SAMPLING_ERROR`, also for one result.
+const QUERIES: usize = 3000;
+const SAMPLING_ERROR: f64 = 0.01;
+
+/// `queries` makes so many queries from a seed.
+fn assert_keeps_its_promises(metric: Metric, vectors: &Rows, queries: impl Fn(usize, u64) -> Rows) {
+    let subjects = [Preset::Fast, Preset::Compact].map(|preset| Subject::build(preset, metric, vectors));
+    let exam = Exam::new(&subjects[0].model, queries(QUERIES, 1), 10);
+    // Where rounding takes much, its limit is only known for queries like the vectors.
+    for subject in subjects.iter().filter(|subject| subject.index.recall_limit(1) > RECALL) {
+        let sit = |k: usize, allowance: f64| {
+            let found = exam.sit(subject, &unrecorded(k).recall(RECALL));
+            assert!(2.0 * found.error < SAMPLING_ERROR, "{subject}, k = {k}: {found:.4?} says too little");
+            assert!(found.reaches(RECALL - allowance), "{subject}, k = {k}: {found:.4?}");
+            found.mean
+        };
+        sit(1, 0.02);
+        sit(10, 0.02);
+        subject.serve(&queries(4000, 2));
+        subject.index.maintain().unwrap();
+        let (truth, stats) = (sit(10, 0.005), subject.index.stats());
+        assert!((stats.audited_recall.unwrap() - truth).abs() < 0.02, "{subject} has {truth}: {stats}");
+        assert_eq!(stats.shortfall, None, "{subject}");
+    }
+}
+
+/// Each row of `rows`, with Gaussian noise of this deviation.
+fn noisy(mut rows: Rows, deviation: f32, seed: u64) -> Rows {
+    let noise = Rows::gaussian(rows.len(), rows.dim, !seed);
+    rows.values.iter_mut().zip(noise.values).for_each(|(value, noise)| *value += deviation * noise);
+    rows
+}
+
+fn drawn_from(rows: &Rows, count: usize, seed: u64) -> Rows {
+    let rng = &mut rng(seed);
+    rows.select((0..count).map(|_| rng.random_range(0..rows.len())))
+}
+
+#[test]
+fn near_copies() {
+    let vectors = noisy(Rows::gaussian(1000, 24, 10).select((0..4000).map(|row| row / 4)), 0.05, 11);
+    assert_keeps_its_promises(Metric::Cosine, &vectors, |count, seed| Rows::gaussian(count, 24, seed));
+}
+
+#[test]
+fn chunks_of_documents() {
+    let documents = Rows::gaussian(100, 32, 10);
+    let vectors = noisy(documents.select((0..4000).map(|row| row / 40)), 0.05, 11);
+    assert_keeps_its_promises(Metric::Cosine, &vectors, |count, seed| {
+        noisy(drawn_from(&documents, count, seed), 0.7, seed)
+    });
+}
+
+#[test]
+fn queries_of_another_modality() {
+    const DIM: usize = 32;
+    const RANK: usize = 10;
+    let [common, own, middles] = [10, 11, 12].map(|seed| Rows::gaussian(RANK, DIM, seed));
+    let draw = |count: usize, seed: u64, side: usize, [of_common, of_own]: [f32; 2]| {
+        let value = |factors: &[f32], at: usize| {
+            let direction = |rank: usize| of_common * common.row(rank)[at] + of_own * own.row(rank)[at];
+            middles.row(side)[at] + (0..RANK).map(|rank| 0.3 * factors[rank] * direction(rank)).sum::<f32>()
+        };
+        let factors = Rows::gaussian(count, RANK, seed);
+        let values = factors.iter().flat_map(|factors| (0..DIM).map(move |at| value(factors, at))).collect();
+        noisy(Rows { values, dim: DIM }, 0.2, seed)
+    };
+    assert_keeps_its_promises(Metric::Cosine, &draw(4000, 13, 0, [1.0, 0.0]), |count, seed| {
+        draw(count, seed, 1, [0.4, 1.0])
+    });
+}
+
+#[test]
+fn coordinates_around_towns() {
+    let anywhere = |count: usize, seed: u64| {
+        let rng = &mut rng(seed);
+        Rows { values: (0..2 * count).map(|_| rng.random_range(-90.0..90.0)).collect(), dim: 2 }
+    };
+    assert_keeps_its_promises(Metric::L2, &noisy(drawn_from(&anywhere(30, 10), 3000, 11), 0.03, 12), anywhere);
+}
