@@ -37,9 +37,10 @@ impl Truth {
         Ok(truth)
     }
 
-    /// Each query's recall.
-    pub fn score(&self, answers: &[Answer]) -> Vec<f64> {
-        answers.iter().zip(self.each()).map(|(answer, truth)| share(answer, truth, |_| false)).collect()
+    /// The recall of each answer. `rows` has the row of the query that each one answers.
+    pub fn score(&self, answers: &[Answer], rows: impl IntoIterator<Item = usize>) -> Vec<f64> {
+        let truth: Vec<_> = self.each().collect();
+        answers.iter().zip(rows).map(|(answer, row)| share(answer, truth[row], |_| false)).collect()
     }
 
     fn each(&self) -> impl Iterator<Item = &[i64]> {
@@ -54,6 +55,15 @@ pub(crate) fn score_against_exact(answers: &[Answer], exact: &[Answer]) -> Vec<f
         share(answer, exact.ids, |distance| exact.distances.last().is_some_and(|&last| distance <= last))
     };
     answers.iter().zip(exact).map(score).collect()
+}
+
+pub(crate) fn mean(recalls: &[f64]) -> Option<f64> {
+    (!recalls.is_empty()).then(|| recalls.iter().sum::<f64>() / recalls.len() as f64)
+}
+
+pub(crate) fn mean_of_marked(recalls: &[f64], marks: &[bool]) -> Option<f64> {
+    let marked: Vec<_> = recalls.iter().zip(marks).filter_map(|(&recall, &mark)| mark.then_some(recall)).collect();
+    mean(&marked)
 }
 
 /// An id that is returned twice counts once.

@@ -1,9 +1,10 @@
 //! `eval`.
 
+use dqf::{Index, Matrix, SearchOptions};
 use serde_json::{Value, json};
 
-use crate::brute_force::{nearest, random, recall};
-use crate::folder::{Folder, fvecs, ivecs, lines};
+use crate::brute_force::{DIM, Rows, nearest, random, recall};
+use crate::folder::{Folder, Ran, fvecs, ivecs, lines};
 
 #[track_caller]
 fn assert_near(reported: &Value, expected: f64) {
@@ -71,4 +72,116 @@ fn a_truth_file_of_other_ids_is_pointed_out() {
     let ran = folder.ok("eval my.dqf queries.fvecs -k 1 --truth truth.ivecs --json");
     assert_near(&ran.json()["recall"], 0.0);
     assert!(ran.stderr.contains("truth.ivecs: row 0: id 900 is not in the index"), "{}", ran.stderr);
+}
+
+/// 2,500 queries. Each even row is one of 25 popular ones, and each odd row comes once.
+fn half_repeated_log() -> Rows {
+    let popular = random(25, 4);
+    let mut log = random(2500, 5);
+    for row in (0..log.len()).step_by(2) {
+        log[row].clone_from(&popular[row % popular.len()]);
+    }
+    log
+}
+
+fn odd_rows(rows: &[Vec<i64>]) -> Vec<Vec<i64>> {
+    rows.iter().skip(1).step_by(2).cloned().collect()
+}
+
+fn search(index: &Index, queries: &[Vec<f32>], record: bool) -> Vec<Vec<i64>> {
+    let options = SearchOptions::new().k(5).recall(0.8).threads(1).record(record);
+    let found = index.search(Matrix::new(&queries.concat(), DIM).unwrap(), &options).unwrap();
+    found.ids().chunks(found.k()).map(<[i64]>::to_vec).collect()
+}
+
+#[test]
+fn a_replay_gives_the_recall_of_an_index_that_served_only_the_earlier_queries() {
+    let (folder, base, _) = Folder::with_index(5000, "");
+    let log = half_repeated_log();
+    folder.write("log.fvecs", fvecs(&log));
+    let (served, judged) = log.split_at(2000);
+    let truth = nearest("l2", &base, judged, 5);
+
+    let index = Index::from_bytes(&folder.read("my.dqf")).unwrap();
+    index.set_auto_maintain(false);
+    let cold = search(&index, judged, false);
+    for epoch in served.chunks(1000) {
+        search(&index, epoch, true);
+        index.maintain().unwrap();
+    }
+    let warm = search(&index, judged, false);
+    assert_ne!(recall(&cold, &truth), recall(&warm, &truth), "learning has to change the recall");
+
+    // What the file knows of the judged queries must not count.
+    folder.ok("learn my.dqf log.fvecs -k 5 --recall 0.8");
+    let before = folder.contents();
+    let report = folder.ok("eval my.dqf log.fvecs --replay -k 5 --recall 0.8 --threads 1 --json").json();
+    assert!(folder.contents() == before, "a file changed");
+    assert_near(&report["cold_recall"], recall(&cold, &truth));
+    assert_near(&report["recall"], recall(&warm, &truth));
+    assert_near(&report["cold_new_recall"], recall(&odd_rows(&cold), &odd_rows(&truth)));
+    assert_near(&report["new_recall"], recall(&odd_rows(&warm), &odd_rows(&truth)));
+    assert_near(&report["gain"], report["qps"].as_f64().unwrap() / report["cold_qps"].as_f64().unwrap());
+    let counts = ["served_queries", "recorded_queries", "epochs", "queries", "new_queries"].map(|key| &report[key]);
+    assert_eq!(json!(counts), json!([2000, 2000, 2, 500, 250]));
+}
+
+#[test]
+fn a_replay_reads_the_judged_rows_of_a_truth_file_and_tells_new_queries_from_repeats() {
+    let (folder, base, _) = Folder::with_index(200, "");
+    let mut log = random(100, 3);
+    // Of the 20 judged queries, one repeats a served one but for the sign of a zero, and one repeats a judged one.
+    log[3][0] = 0.0;
+    log[85] = log[3].clone();
+    log[85][0] = -0.0;
+    log[99] = log[90].clone();
+    let mut truth = nearest("l2", &base, &log, 30);
+    for (row, wrong) in [(0, 10), (79, 10), (85, 4), (90, 9), (99, 7)] {
+        truth[row].rotate_right(wrong);
+    }
+    folder.write("log.fvecs", fvecs(&log));
+    folder.write("truth.ivecs", ivecs(&truth));
+    let ran = folder.ok("eval my.dqf log.fvecs --replay --recall 1 --truth truth.ivecs");
+    assert!(ran.text().contains("recall         0.9000 cold, 0.9000 warm, over 20 queries"), "{}", ran.text());
+    assert!(ran.text().contains("new recall     0.9500 cold, 0.9500 warm, over 18 queries"), "{}", ran.text());
+    assert!(ran.stderr.contains("only 20 queries are judged"), "{}", ran.stderr);
+}
+
+#[test]
+fn a_long_log_is_judged_on_queries_from_all_over_its_last_fifth() {
+    let (folder, base, queries) = Folder::with_index(20, "");
+    let right = nearest("l2", &base, &queries[..1], 2).remove(0);
+    // The last fifth has 12,000 rows, and the truth is wrong for the last quarter of those.
+    let truth: Vec<_> = (0..60_000).map(|row| vec![right[usize::from(row >= 57_000)]]).collect();
+    folder.write("log.fvecs", fvecs(&vec![queries[0].clone(); 60_000]));
+    folder.write("truth.ivecs", ivecs(&truth));
+    let report = folder.ok("eval my.dqf log.fvecs --replay -k 1 --truth truth.ivecs --json").json();
+    assert_near(&report["recall"], 0.75);
+    let counts = ["queries", "epochs", "new_queries", "new_recall"].map(|key| &report[key]);
+    assert_eq!(json!(counts), json!([10_000, 10, 0, null]));
+}
+
+#[test]
+fn a_replay_refuses_a_short_log_a_bad_row_and_flags_that_do_not_apply() {
+    let (folder, ..) = Folder::with_index(30, "--metric cosine");
+    let mut log = random(200, 3);
+    folder.write("short.fvecs", fvecs(&log[..99]));
+    folder.write("log.fvecs", fvecs(&log));
+    log[170] = vec![0.0; DIM];
+    folder.write("zero.fvecs", fvecs(&log));
+    folder.write("narrow.csv", "0.5,1\n");
+    folder.write("truth.ivecs", ivecs(&vec![vec![1]; 40]));
+    for (arguments, status, cause) in [
+        ("short.fvecs", 1, "short.fvecs: it has 99 queries, and --replay needs at least 100"),
+        ("zero.fvecs", 1, "zero.fvecs: row 170"),
+        ("narrow.csv", 1, "the vectors have dimension 2, the index has 12"),
+        ("log.fvecs -k 1 --truth truth.ivecs", 1, "truth.ivecs: it has 40 rows, but log.fvecs has 200"),
+        ("log.fvecs --effort 20", 2, "cannot be used with"),
+        ("log.fvecs --rare rare.txt", 2, "cannot be used with"),
+        ("log.fvecs --unseen short.fvecs", 2, "cannot be used with"),
+    ] {
+        let ran = Ran::of(folder.start(&format!("eval my.dqf --replay {arguments}")));
+        assert_eq!((ran.status, ran.text()), (Some(status), ""), "{arguments}: {}", ran.stderr);
+        assert!(ran.stderr.contains(cause), "{arguments}: {}", ran.stderr);
+    }
 }

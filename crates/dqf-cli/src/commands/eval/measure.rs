@@ -1,0 +1,58 @@
+//! The searches that `eval` makes, each under a progress bar.
+
+use std::path::Path;
+use std::time::Instant;
+
+use dqf::{Index, Matrix, Neighbours, SearchOptions};
+
+use crate::failure::{Blame, Outcome};
+use crate::flags::Depth;
+use crate::progress;
+
+pub(super) struct Searcher<'a> {
+    index: &'a Index,
+    depth: &'a Depth,
+    /// The file to name when a query is refused.
+    source: &'a Path,
+}
+
+impl<'a> Searcher<'a> {
+    pub fn new(index: &'a Index, depth: &'a Depth, source: &'a Path) -> Self {
+        Self { index, depth, source }
+    }
+
+    /// The results that a query can have.
+    pub fn k(&self) -> usize {
+        self.depth.target.k.min(self.index.len())
+    }
+
+    /// The answers, and the seconds that they took. The index learns nothing.
+    pub fn timed(&self, queries: Matrix) -> Outcome<(Neighbours, f64)> {
+        // What the index sets up for the first search at a new k or recall is no part of its speed.
+        let first = Matrix::new(queries.row(0), queries.dim()).blame(self.source)?;
+        self.search("warming up", first, self.depth.options())?;
+        self.search("searching", queries, self.depth.options())
+    }
+
+    /// The true neighbours, by a scan. The index learns nothing.
+    pub fn exact(&self, queries: Matrix) -> Outcome<Neighbours> {
+        let options = SearchOptions::new().recall(1.0).threads(self.depth.threads.count()).record(false);
+        Ok(self.search("scanning", queries, options)?.0)
+    }
+
+    /// Serves the queries as live traffic, and ends the epoch so that the index learns from them.
+    pub fn serve(&self, queries: Matrix) -> Outcome {
+        self.search("serving", queries, self.depth.options().record(true))?;
+        let _spinner = progress::spinner("learning");
+        self.index.maintain().blame(self.source)
+    }
+
+    fn search(&self, activity: &'static str, queries: Matrix, options: SearchOptions) -> Outcome<(Neighbours, f64)> {
+        progress::watch(activity, |observer| {
+            let options = options.k(self.k()).progress(observer);
+            let start = Instant::now();
+            let found = self.index.search(queries, &options).blame(self.source)?;
+            Ok((found, start.elapsed().as_secs_f64()))
+        })
+    }
+}
