@@ -1,6 +1,6 @@
-"""Make real data sets from Debian and PyPI packages, as $DQF_DATA/NAME.fvecs (default ~/.cache/dqf).
+"""Make real data sets and traces from Debian and PyPI packages and public logs, in $DQF_DATA (default ~/.cache/dqf).
 
-Rows are shuffled with a fixed seed, so any prefix is a fair sample.
+A set's rows are shuffled with a fixed seed, so any prefix is a fair sample.
 """
 
 import argparse
@@ -11,10 +11,15 @@ from pathlib import Path
 
 import numpy as np
 import picture_sets
+import query_logs
+import shop_traces
 import text_sets
+import text_traces
 import tomllib
 from ingredients import DATA
+from vector_files import Trace, read_fvecs, write_fvecs, write_trace
 
+CATALOGUE = tomllib.loads(Path(__file__).with_name("catalogue.toml").read_text(encoding="utf-8"))
 MAKERS: dict[str, Callable[[], np.ndarray]] = {
     "photo-sift": picture_sets.photo_sift,
     "photo-gist": picture_sets.photo_gist,
@@ -22,40 +27,65 @@ MAKERS: dict[str, Callable[[], np.ndarray]] = {
     "glove-50": text_sets.glove_50,
     "wordnet-minilm": text_sets.wordnet_minilm,
 }
+TRACE_MAKERS: dict[str, Callable[[], Trace]] = {
+    "shop-similar": shop_traces.shop_similar,
+    "shop-baskets": shop_traces.shop_baskets,
+}
+# These take a log of written queries, and the vectors of wordnet-minilm.
+LOG_TRACE_MAKERS: dict[str, Callable[[list[str], np.ndarray], Trace]] = {
+    "web-search": text_traces.web_search,
+    "support-desk": text_traces.support_desk,
+}
 
 
-def make(name: str) -> None:
-    entry = tomllib.loads(Path(__file__).with_name("catalogue.toml").read_text(encoding="utf-8"))[name]
+def make(name: str, local_logs: list[Path]) -> Path:
+    entry = CATALOGUE[name]
     target = DATA / entry["file"]
     if target.exists():
-        return
+        if local_logs:
+            raise FileExistsError(f"it is made already; delete {target} to make it from another log")
+        return target
     print(f"Making {name} ({entry['licence']}). Credit: {entry['credit']}.", file=sys.stderr)
-    rows = np.random.default_rng(1).permutation(MAKERS[name]())
-    if rows.shape != (entry["rows"], entry["dim"]):
+    if name in MAKERS:
+        rows = np.random.default_rng(1).permutation(MAKERS[name]())
+        warn_of_other_shape(name, rows, (entry["rows"], entry["dim"]))
+        write_fvecs(target, rows)
+    else:
+        trace = TRACE_MAKERS[name]() if name in TRACE_MAKERS else trace_from_log(name, local_logs)
+        warn_of_other_shape(f"the base of {name}", trace.base, (entry["rows"], entry["dim"]))
+        warn_of_other_shape(f"the stream of {name}", trace.stream, (entry["queries"], entry["dim"]))
+        write_trace(target, trace, entry["metric"])
+    return target
+
+
+def trace_from_log(name: str, local_logs: list[Path]) -> Trace:
+    # The log comes first, so that a failure to get it does not wait for the glosses to be embedded.
+    files = local_logs or [query_logs.provide(source, DATA / "downloads") for source in CATALOGUE[name]["logs"]]
+    log = [query for file in files for query in query_logs.read(file)]
+    glosses = read_fvecs(make("wordnet-minilm", []))
+    return LOG_TRACE_MAKERS[name](log, glosses)
+
+
+def warn_of_other_shape(what: str, rows: np.ndarray, expected: tuple[int, int]) -> None:
+    if rows.shape != expected:
         print(
-            f"warning: {name} has shape {rows.shape}, not ({entry['rows']}, {entry['dim']}): this system's packages "
-            "differ from Debian 12's, so figures will differ from the documented ones",
+            f"warning: {what} has shape {rows.shape}, not {expected}: it is made from other packages than Debian "
+            "12's or from another log, so figures will differ from the documented ones",
             file=sys.stderr,
         )
-    records = np.empty((len(rows), rows.shape[1] + 1), "<f4")
-    records[:, 1:] = rows
-    records.view("<i4")[:, 0] = rows.shape[1]
-    DATA.mkdir(parents=True, exist_ok=True)
-    part = target.with_suffix(".part")
-    try:
-        records.tofile(part)
-        part.replace(target)
-    finally:
-        part.unlink(missing_ok=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="+", choices=MAKERS)
-    for name in parser.parse_args().names:
+    parser.add_argument("names", nargs="+", choices=[*MAKERS, *TRACE_MAKERS, *LOG_TRACE_MAKERS])
+    parser.add_argument("--log", type=Path, action="append", default=[], help="a local copy of the query log")
+    options = parser.parse_args()
+    if options.log and (len(options.names) > 1 or options.names[0] not in LOG_TRACE_MAKERS):
+        parser.error(f"--log is for one of {' and '.join(LOG_TRACE_MAKERS)}")
+    for name in options.names:
         try:
-            make(name)
-        except (OSError, subprocess.CalledProcessError) as error:
+            make(name, options.log)
+        except (OSError, subprocess.CalledProcessError, query_logs.LogError) as error:
             sys.exit(f"error: cannot make {name}: {error}")
 
 

@@ -24,10 +24,11 @@ def wordnet_minilm() -> np.ndarray:
         for line in file.read_text(errors="replace").splitlines()
         if "|" in line and not line.startswith(" ")
     }
-    return embed(glosses)
+    return np.array(list(embed(glosses).values()))
 
 
-def embed(sentences: set[str]) -> np.ndarray:
+def embed(sentences: set[str]) -> dict[str, np.ndarray]:
+    """The vector of each sentence, in an order that is the same on every run."""
     tokenizer = Tokenizer.from_file(hf_hub_download(MODEL, "tokenizer.json"))
     tokenizer.enable_padding()
     tokenizer.enable_truncation(32)
@@ -40,7 +41,7 @@ def embed(sentences: set[str]) -> np.ndarray:
         ids, mask = np.array([each.ids for each in batch]), np.array([each.attention_mask for each in batch])
         tokens = model.run(None, {"input_ids": ids, "attention_mask": mask, "token_type_ids": 0 * ids})[0]
         pooled.append((tokens * mask[..., None]).sum(axis=1))
-    return unit_length(np.vstack(pooled))
+    return dict(zip(texts, unit_length(np.vstack(pooled)), strict=True))
 
 
 def unit_length(rows: np.ndarray) -> np.ndarray:

@@ -35,16 +35,38 @@ pub fn take_flag(arguments: &mut Vec<String>, flag: &str) -> bool {
 
 /// Removes `option value` or `option=value` and returns the value.
 pub fn take_value(arguments: &mut Vec<String>, option: &str) -> Result<Option<String>, WrongCall> {
-    let Some(at) = position(arguments, option) else { return Ok(None) };
-    let value = match arguments.remove(at).split_once('=') {
-        Some((_, value)) => value.to_owned(),
-        None if arguments.get(at).is_some_and(|next| !next.starts_with('-')) => arguments.remove(at),
-        None => return Err(WrongCall(format!("{option} needs a value"))),
-    };
-    if has(arguments, option) {
+    let mut values = take_values(arguments, option)?;
+    if values.len() > 1 {
         return Err(WrongCall(format!("{option} was given twice")));
     }
-    Ok(Some(value))
+    Ok(values.pop())
+}
+
+/// As [`take_value`], for an option that may be repeated.
+pub fn take_values(arguments: &mut Vec<String>, option: &str) -> Result<Vec<String>, WrongCall> {
+    let mut values = Vec::new();
+    while let Some(at) = position(arguments, option) {
+        values.push(match arguments.remove(at).split_once('=') {
+            Some((_, value)) => value.to_owned(),
+            None if arguments.get(at).is_some_and(|next| !next.starts_with('-')) => arguments.remove(at),
+            None => return Err(WrongCall(format!("{option} needs a value"))),
+        });
+    }
+    Ok(values)
+}
+
+/// The arguments that are neither an option nor its value, in a command line where every option has a value.
+pub fn positional(arguments: &[String]) -> Vec<&str> {
+    let mut found = Vec::new();
+    let mut rest = arguments.iter();
+    while let Some(argument) = rest.next() {
+        if !argument.starts_with('-') {
+            found.push(argument.as_str());
+        } else if !argument.contains('=') {
+            rest.next();
+        }
+    }
+    found
 }
 
 fn position(arguments: &[String], option: &str) -> Option<usize> {
@@ -67,6 +89,18 @@ mod tests {
             assert!(take_flag(&mut arguments, "--peers"));
             assert_eq!(arguments, words("--only 2 --seed 1"));
         }
+    }
+
+    #[test]
+    fn a_repeated_option_gives_its_values_in_order() {
+        let mut arguments = words("--log b name --log=a");
+        assert_eq!(take_values(&mut arguments, "--log").unwrap(), ["b", "a"]);
+        assert_eq!(arguments, ["name"]);
+    }
+
+    #[test]
+    fn the_value_of_an_option_is_not_positional() {
+        assert_eq!(positional(&words("a --peer scann b --recall=0.9 c")), ["a", "b", "c"]);
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use crate::arguments::wants_help;
+use crate::arguments::{positional, wants_help};
 use crate::datasets::Dataset;
 use crate::process::{self, root};
 use crate::python::Environment;
@@ -15,14 +15,25 @@ pub fn run(mut arguments: Vec<String>) -> Result<()> {
         arguments.extend(DEFAULT_RUN.map(String::from));
     }
     let help = wants_help(&arguments);
-    for dataset in Dataset::all()?.iter().filter(|dataset| !help && arguments.contains(&dataset.name)) {
+    // The release build takes minutes, and neither of these imports it.
+    let needs_package = !help && arguments[0] != "prepare";
+    let is_replay = arguments[0] == "replay";
+    let mut datasets = Dataset::all()?;
+    datasets.retain(|dataset| dataset.is_trace() == is_replay);
+    if is_replay {
+        arguments.remove(0);
+        if positional(&arguments).is_empty() {
+            arguments.splice(..0, datasets.iter().map(|trace| trace.name.clone()));
+        }
+    }
+    for dataset in datasets.iter().filter(|dataset| !help && arguments.contains(&dataset.name)) {
         dataset.provide()?;
     }
     let environment = Environment::open("bench")?;
     environment.install_where_possible("crates/dqf-bench/peers/requirements.txt")?;
-    // The release build takes minutes, and neither of these imports it.
-    if !help && arguments[0] != "prepare" {
+    if needs_package {
         environment.install_checkout(".", "release")?;
     }
-    process::run(environment.python().arg(root().join("crates/dqf-bench/peers/compare.py")).args(arguments))
+    let script = if is_replay { "replay.py" } else { "compare.py" };
+    process::run(environment.python().arg(root().join("crates/dqf-bench/peers").join(script)).args(arguments))
 }

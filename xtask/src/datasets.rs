@@ -6,7 +6,7 @@ use std::{env, fs};
 use anyhow::{Context, Result};
 use toml::{Table, Value};
 
-use crate::arguments::WrongCall;
+use crate::arguments::{self, WrongCall};
 use crate::process::{self, cargo, root};
 use crate::python::Environment;
 
@@ -20,6 +20,8 @@ pub struct Dataset {
     rows: i64,
     dim: i64,
     downloaded: bool,
+    /// Only a trace has queries. Its `file` is a folder, with them and the vectors that they search.
+    queries: Option<i64>,
 }
 
 impl Dataset {
@@ -39,6 +41,10 @@ impl Dataset {
         Ok(found.ok_or_else(|| WrongCall(format!("unknown data set '{name}'; the catalogue has {names}")))?)
     }
 
+    pub fn is_trace(&self) -> bool {
+        self.queries.is_some()
+    }
+
     /// The set's file, fetched or made first if it is lacking.
     pub fn provide(&self) -> Result<PathBuf> {
         let folder = data_folder()?;
@@ -48,11 +54,17 @@ impl Dataset {
             let mut downloader = cargo(&["run", "--release", "--package", "dqf-fetch", "--"]);
             process::run(downloader.arg(root().join(CATALOGUE)).arg(&self.name).arg(&folder))?;
         } else if !file.exists() {
-            let environment = Environment::open("datasets")?;
-            environment.install("datasets/requirements.txt")?;
-            process::run(environment.python().arg(root().join("datasets/make.py")).arg(&self.name))?;
+            self.make(&[])?;
         }
         Ok(file)
+    }
+
+    fn make(&self, logs: &[String]) -> Result<()> {
+        let environment = Environment::open("datasets")?;
+        environment.install("datasets/requirements.txt")?;
+        let mut maker = environment.python();
+        maker.arg(root().join("datasets/make.py")).arg(&self.name);
+        process::run(maker.args(logs.iter().map(|log| format!("--log={log}"))))
     }
 
     fn from_entry(name: &str, entry: &Value) -> Option<Self> {
@@ -65,16 +77,25 @@ impl Dataset {
             rows: entry.get("rows")?.as_integer()?,
             dim: entry.get("dim")?.as_integer()?,
             downloaded: entry.get("sources").is_some(),
+            queries: entry.get("queries").and_then(Value::as_integer),
         })
     }
 }
 
-pub fn fetch(names: &[String]) -> Result<()> {
-    if names.is_empty() {
+pub fn fetch(mut names: Vec<String>) -> Result<()> {
+    let logs = arguments::take_values(&mut names, "--log")?;
+    // Every name is looked up before the first long download starts.
+    let datasets = names.iter().map(|name| Dataset::named(name)).collect::<Result<Vec<_>>>()?;
+    if !logs.is_empty() {
+        match datasets.as_slice() {
+            [trace] if trace.is_trace() => trace.make(&logs)?,
+            _ => return Err(WrongCall("--log needs the name of one trace".into()).into()),
+        }
+    }
+    if datasets.is_empty() {
         return list();
     }
-    // Every name is looked up before the first long download starts.
-    for dataset in names.iter().map(|name| Dataset::named(name)).collect::<Result<Vec<_>>>()? {
+    for dataset in datasets {
         println!("{}", dataset.provide()?.display());
     }
     Ok(())
@@ -83,13 +104,13 @@ pub fn fetch(names: &[String]) -> Result<()> {
 fn list() -> Result<()> {
     let folder = data_folder()?;
     println!("{:<15} {:>10} {:>4} {:>6}  {:<7} {:<12} about", "name", "rows", "dim", "GB", "metric", "state");
-    for Dataset { name, metric, file, about, rows, dim, downloaded } in Dataset::all()? {
+    for Dataset { name, metric, file, about, rows, dim, downloaded, queries } in Dataset::all()? {
         let state = match (folder.join(file).exists(), downloaded) {
             (true, _) => "present",
             (false, true) => "to download",
             (false, false) => "to make",
         };
-        let gigabytes = (rows * dim * 4) as f64 / 1e9;
+        let gigabytes = ((rows + queries.unwrap_or(0)) * dim * 4) as f64 / 1e9;
         println!("{name:<15} {rows:>10} {dim:>4} {gigabytes:>6.2}  {metric:<7} {state:<12} {about}");
     }
     println!("\n`cargo xtask fetch NAME` puts a set in {}", folder.display());
@@ -112,7 +133,11 @@ mod tests {
         let makers = fs::read_to_string(root().join("datasets/make.py")).unwrap();
         for set in Dataset::all().unwrap() {
             assert!(["l2", "cosine", "ip"].contains(&set.metric.as_str()), "{}", set.name);
-            assert!([".fvecs", ".fbin"].contains(&set.file.strip_prefix(&set.name).unwrap()), "{}", set.name);
+            if set.is_trace() {
+                assert_eq!(set.file, format!("traces/{}", set.name));
+            } else {
+                assert!([".fvecs", ".fbin"].contains(&set.file.strip_prefix(&set.name).unwrap()), "{}", set.name);
+            }
             assert_ne!(set.downloaded, makers.contains(&format!("\"{}\":", set.name)), "{}", set.name);
         }
     }
@@ -121,6 +146,6 @@ mod tests {
     fn names_ignore_case_and_an_unknown_one_lists_the_catalogue() {
         assert_eq!(Dataset::named("SIFT1M").unwrap().name, "sift1m");
         let refusal = Dataset::named("sift").err().unwrap().to_string();
-        assert!(refusal.contains("'sift'") && refusal.contains("photo-sift, sift1m"), "{refusal}");
+        assert!(refusal.contains("'sift'") && refusal.contains("photo-gist, photo-sift"), "{refusal}");
     }
 }

@@ -20,8 +20,11 @@ Usage: cargo xtask COMMAND
       --dataset NAME      Run on a set of the catalogue, fetched first if it is lacking
       --peers             Install the published libraries and measure them too
   fetch [NAME]...         Download or make data sets; with no name, list them
+      --log FILE          Make one trace from a local copy of its query log; may be repeated
   bench [BENCHMARK] [NAME]... [OPTIONS]
                           DQF beside hnswlib, Faiss, ScaNN and SymphonyQG; --help lists the benchmarks
+  bench replay [TRACE]... [OPTIONS]
+                          The same on real traffic, in the order it came; with no name, on every trace
 
 Data sets are kept in $DQF_DATA (default ~/.cache/dqf). $PYTHON names the interpreter (default python3).";
 
@@ -50,7 +53,7 @@ fn run() -> anyhow::Result<()> {
         "test" if arguments.is_empty() => check::run(),
         "test" => Err(WrongCall("test takes no arguments".into()).into()),
         "reproduce" => reproduce::run(arguments),
-        "fetch" => datasets::fetch(&arguments),
+        "fetch" => datasets::fetch(arguments),
         "bench" => bench::run(arguments),
         other => Err(WrongCall(format!("unknown command '{other}'")).into()),
     }

@@ -23,6 +23,9 @@ pub fn run(mut passed_on: Vec<String>) -> Result<()> {
     }
     if let Some(name) = dataset {
         let dataset = Dataset::named(&name)?;
+        if dataset.is_trace() {
+            return Err(WrongCall(format!("{name} is a trace, which `bench replay` runs")).into());
+        }
         bench.arg("--vectors").arg(dataset.provide()?);
         for (option, value) in [("--name", &dataset.name), ("--metric", &dataset.metric)] {
             if !arguments::has(&passed_on, option) {

@@ -4,12 +4,12 @@
 import argparse
 import importlib
 import json
-import math
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
+from arguments import add_index_options, within
 from cache import DATA
 from exam import Row
 from rivals import PEERS
@@ -26,12 +26,15 @@ BENCHMARKS = {
     "soak": "drifting searches and writes at once; memory and recall along the way",
 }
 PREPARE = "cache the peers' indexes and the exact answers; times nothing and needs no dqf"
+REPLAY = "real traffic, in the order it came; `cargo xtask bench replay --help` has its own options"
 LEAST_ROWS = 2_000
 
 
 def benchmarks(text: str) -> list[str]:
     names = list(BENCHMARKS) if text == "all" else text.split(",")
     for name in names:
+        if name == "replay":
+            raise argparse.ArgumentTypeError("replay runs alone, as `cargo xtask bench replay` or replay.py")
         if name not in BENCHMARKS:
             raise argparse.ArgumentTypeError(f"unknown benchmark '{name}'; there are {', '.join(BENCHMARKS)} and all")
     return names
@@ -47,19 +50,9 @@ def data_set(name: str) -> str:
     return name
 
 
-def within(kind: Callable[[str], float], least: float, most: float = math.inf) -> Callable[[str], float]:
-    def number(text: str) -> float:
-        value = kind(text)
-        if not (math.isfinite(value) and least <= value <= most):
-            bounds = f"at least {least}" if most == math.inf else f"from {least} to {most}"
-            raise argparse.ArgumentTypeError(f"must be {bounds}, not {text}")
-        return value
-
-    return number
-
-
 def parse() -> argparse.Namespace:
-    listed = "\n".join(f"  {name:<9}{about}" for name, about in {**BENCHMARKS, "prepare": PREPARE}.items())
+    commands = {**BENCHMARKS, "prepare": PREPARE, "replay": REPLAY}
+    listed = "\n".join(f"  {name:<9}{about}" for name, about in commands.items())
     parser = argparse.ArgumentParser(
         prog="cargo xtask bench",
         description=__doc__,
@@ -73,9 +66,7 @@ def parse() -> argparse.Namespace:
     add("--alpha", type=within(float, 0), default=1.2, help="the traffic's Zipf exponent (1.2)")
     add("--noise", type=within(float, 0), default=0.05, help="noise on each query, as a share of its length (0.05)")
     add("--seed", type=within(int, 0), default=0, help="the traffic's seed (0)")
-    add("--recall", type=within(float, 0.8, 0.99), default=0.95, help="the recall to ask for (0.95)")
-    add("--preset", choices=["fast", "compact", "paper"], default="fast")
-    add("--index-cache", type=Path, metavar="DIR", help="keep DQF's indexes here, for later runs of the same package")
+    add_index_options(parser)
     add("--no-learn", action="store_true", help="versus: give DQF no query log")
     add("--peer", action="append", choices=PEERS, help="versus: only this peer; may be repeated")
     add("--rebuild-peers", action="store_true", help="versus: build the peers anew, to time their builds")

@@ -11,6 +11,12 @@ Row = dict[str, Any]
 # How far below the asked recall each figure may lie.
 LEARNED_SLACK = {"recall": 0.005, "rare_recall": 0.05, "unseen_recall": 0.05}
 UNLEARNED_SLACK = {"recall": 0.02, "rare_recall": 0.05, "unseen_recall": 0.02}
+TRACE_SLACK = {"recall": 0.005, "new_recall": 0.02, "cold_recall": 0.02, "other_recall": 0.05}
+
+
+def keeps_trace_promise(means: Row, target: float) -> bool:
+    """Whether the recalls of a replay are high enough. One that is None had no queries to measure."""
+    return all(mean >= round(target - TRACE_SLACK[name], 6) for name, mean in means.items() if mean is not None)
 
 
 def recalls(found: np.ndarray, truth: np.ndarray) -> np.ndarray:
@@ -30,6 +36,9 @@ class Exam:
     def k(self) -> int:
         return self.truth.shape[1]
 
+    def score(self, found: np.ndarray) -> np.ndarray:
+        return recalls(found, self.truth)
+
     def cut(self, queries: int, k: int | None = None) -> "Exam":
         return Exam(
             self.test[:queries], self.truth[:queries, :k], self.rare[:queries], self.unseen, self.unseen_truth[:, :k]
@@ -37,7 +46,7 @@ class Exam:
 
     def grade(self, search: Callable[[np.ndarray], np.ndarray], target: float, learned: bool) -> Row:
         """Recall on all, rare and unseen queries, the standard error of each, and whether the promise is kept."""
-        each = recalls(search(self.test), self.truth)
+        each = self.score(search(self.test))
         samples = {
             "recall": each,
             "rare_recall": each[self.rare],

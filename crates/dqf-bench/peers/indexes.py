@@ -34,29 +34,39 @@ def load(file: Path) -> dqf.Index:
     return index
 
 
+def file_size(index: dqf.Index) -> int:
+    with tempfile.TemporaryDirectory() as scratch:
+        file = Path(scratch) / "index.dqf"
+        index.save(file)
+        return file.stat().st_size
+
+
 def facts(file: Path) -> Row:
     """The size of an index file, and what it cost to make."""
     return {**json.loads(file.with_suffix(".json").read_text()), "bytes": file.stat().st_size}
 
 
+def unlearned_file(base: Base, options: Namespace) -> Path:
+    file = options.index_folder / f"{package_digest()}-{base.key}-{options.preset}.dqf"
+    if not file.exists():
+        with staged(file) as draft, tempfile.TemporaryDirectory() as scratch, child.start() as process:
+            vectors = Path(scratch) / "vectors.npy"
+            np.save(vectors, base.vectors)
+            cost = process.submit(child.build, vectors, base.metric, options.preset, draft).result()
+            file.with_suffix(".json").write_text(json.dumps(cost))
+    return file
+
+
 class Indexes:
     def __init__(self, workload: Workload, options: Namespace, base: Base | None = None) -> None:
         self.workload, self.options, self.base = workload, options, base or workload.base
-        self.stem = f"{package_digest()}-{self.base.key}-{options.preset}"
 
     def unlearned(self) -> Path:
-        file = self.options.index_folder / f"{self.stem}.dqf"
-        if not file.exists():
-            with staged(file) as draft, tempfile.TemporaryDirectory() as scratch, child.start() as process:
-                vectors = Path(scratch) / "vectors.npy"
-                np.save(vectors, self.base.vectors)
-                cost = process.submit(child.build, vectors, self.base.metric, self.options.preset, draft).result()
-                file.with_suffix(".json").write_text(json.dumps(cost))
-        return file
+        return unlearned_file(self.base, self.options)
 
     def learned(self) -> Path:
         history, target = self.workload.history, self.options.recall
-        file = self.options.index_folder / f"{self.stem}-{digest(history)}-r{target}.dqf"
+        file = self.options.index_folder / f"{self.unlearned().stem}-{digest(history)}-r{target}.dqf"
         if not file.exists():
             index = load(self.unlearned())
             learn_s = seconds(lambda: index.learn(history, K, target))

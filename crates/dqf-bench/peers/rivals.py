@@ -6,7 +6,7 @@ import shutil
 import time
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from cache import DATA, staged
@@ -17,7 +17,7 @@ TRAINING_ROWS = 100_000
 
 
 class Peer(ABC):
-    """Making one imports its library, and so may raise ImportError."""
+    """Making one imports its library, and so may raise ImportError. All take `l2` and `ip`; hnswlib also `cosine`."""
 
     name: str
     module: str
@@ -92,7 +92,8 @@ class Faiss(Peer):
 
     def build(self, file: Path) -> None:
         self.library.omp_set_num_threads(CORES)
-        index = self.library.index_factory(self.base.vectors.shape[1], "HNSW32,SQ8")
+        metric = {"l2": self.library.METRIC_L2, "ip": self.library.METRIC_INNER_PRODUCT}[self.base.metric]
+        index = self.library.index_factory(self.base.vectors.shape[1], "HNSW32,SQ8", metric)
         index.train(self.base.vectors[:TRAINING_ROWS])
         index.add(self.base.vectors)
         self.library.write_index(index, str(file))
@@ -122,7 +123,7 @@ class FaissFlat(Faiss):
 
     def load(self) -> None:
         coded = self.library.read_index(str(self.file))
-        self.index = self.library.IndexHNSWFlat(coded.d, 32)
+        self.index = self.library.IndexHNSWFlat(coded.d, 32, coded.metric_type)
         self.index.hnsw = coded.hnsw
         self.index.storage.add(self.base.vectors)
         self.index.ntotal = coded.ntotal
@@ -132,7 +133,8 @@ class Scann(Peer):
     name = module = "scann"
 
     def build(self, file: Path) -> None:
-        builder = self.library.scann_ops_pybind.builder(self.base.vectors, K, "squared_l2")
+        metric = {"l2": "squared_l2", "ip": "dot_product"}[self.base.metric]
+        builder = self.library.scann_ops_pybind.builder(self.base.vectors, K, metric)
         tree = builder.tree(int(2 * len(self.base) ** 0.5), 1, training_sample_size=TRAINING_ROWS)
         file.mkdir()
         tree.score_ah(2).reorder(100).build().serialize(str(file), relative_path=True)
@@ -150,6 +152,7 @@ class Scann(Peer):
 class SymphonyQg(Peer):
     name, module = "symphonyqg-32", "rabitqlib"
     LEAST_DIM = 64
+    SETTINGS: ClassVar[dict[str, int]] = {"max_degree": 32}
 
     def adapt(self, rows: np.ndarray) -> np.ndarray:
         lacking = self.LEAST_DIM - rows.shape[1]
@@ -157,7 +160,7 @@ class SymphonyQg(Peer):
 
     def build(self, file: Path) -> None:
         vectors = self.adapt(self.base.vectors)
-        index = self.library.SymqgIndex(vectors.shape[1], max_degree=32, seed=0)
+        index = self.library.SymqgIndex(vectors.shape[1], metric=self.base.metric, seed=0, **self.SETTINGS)
         index.add(vectors, num_threads=CORES)
         index.save(str(file))
 
@@ -168,9 +171,17 @@ class SymphonyQg(Peer):
         return self.index.search(queries, k, effort, num_threads=1)[0]
 
 
+class SymphonyQg8Bit(SymphonyQg):
+    """The same with 8-bit vectors in place of floats."""
+
+    name = "symphonyqg-32-8bit"
+    SETTINGS: ClassVar[dict[str, int]] = {"max_degree": 32, "nbits": 8}
+
+
 PEERS: dict[str, type[Peer]] = {
     Hnswlib.name: Hnswlib,
     Faiss.name: Faiss,
     Scann.name: Scann,
     SymphonyQg.name: SymphonyQg,
+    SymphonyQg8Bit.name: SymphonyQg8Bit,
 }

@@ -1,7 +1,7 @@
 """Timing in turns, so that a change in the machine's load falls on every rival alike."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sized
 from typing import TypeVar
 
 import numpy as np
@@ -11,7 +11,7 @@ ROUNDS = 3
 Name = TypeVar("Name")
 Search = Callable[[np.ndarray], np.ndarray]
 # Answers a fixed batch of queries, with a row of ids for each.
-Run = Callable[[], np.ndarray]
+Run = Callable[[], Sized]
 
 
 def seconds(work: Callable[[], object]) -> float:

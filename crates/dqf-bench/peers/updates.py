@@ -1,14 +1,12 @@
 """The speed of adding, and what ten rounds of replacing a tenth of the vectors leave of recall, speed and size."""
 
-import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from exact import CORES
 from exam import Row
-from indexes import Indexes, load, searcher
+from indexes import Indexes, file_size, load, searcher
 from rivals import Hnswlib
 from timing import seconds, speed_over
 from workload import K, Workload
@@ -97,10 +95,3 @@ def churn(
         index.search(queries, K, target)
         index.maintain()
         yield done
-
-
-def file_size(index: dqf.Index) -> int:
-    with tempfile.TemporaryDirectory() as scratch:
-        file = Path(scratch) / "index.dqf"
-        index.save(file)
-        return file.stat().st_size

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from exam import Exam, Row
 from indexes import Indexes, facts, load, searcher
-from race import race
+from race import fastest, race
 from rivals import PEERS, Peer
 from timing import Search, latencies, percentiles, speed_over
 from workload import K, Workload
@@ -34,11 +34,10 @@ def run(workload: Workload, options: Namespace) -> Iterator[Row]:
         results.append(beside(ours, peer, workload.exam.cut(TIMED), target))
         yield results[-1]
 
-    # A peer that falls short of the recall sets the ratio only when all do.
-    fastest = min(results, key=lambda result: (not result["peer_reached"], result["ratio"]), default={})
+    best = fastest(results)
     yield {
-        "fastest_peer": fastest.get("peer"),
-        "ratio": fastest.get("ratio"),
+        "fastest_peer": best.get("peer"),
+        "ratio": best.get("ratio"),
         **grade,
         "unseen_speed": speed_over(ours, searcher(load(indexes.unlearned()), target), workload.unseen),
         "build_s": facts(indexes.unlearned())["build_s"],

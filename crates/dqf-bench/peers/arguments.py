@@ -1,0 +1,24 @@
+"""The parts of the command line that `compare.py` and `replay.py` share."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+
+def within(kind: Callable[[str], float], least: float, most: float = math.inf) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        value = kind(text)
+        if not (math.isfinite(value) and least <= value <= most):
+            bounds = f"at least {least}" if most == math.inf else f"from {least} to {most}"
+            raise argparse.ArgumentTypeError(f"must be {bounds}, not {text}")
+        return value
+
+    return number
+
+
+def add_index_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--recall", type=within(float, 0.8, 0.99), default=0.95, help="the recall to ask for (0.95)")
+    add("--preset", choices=["fast", "compact", "paper"], default="fast")
+    add("--index-cache", type=Path, metavar="DIR", help="keep DQF's indexes here, for later runs of the same package")
