@@ -136,25 +136,6 @@ impl<T: Pod> Default for Buffer<T> {
     }
 }
 
-/// Asks the CPU to start loading `values` into its cache.
-#[inline(always)]
-pub fn prefetch<T>(values: &[T]) {
-    let start = values.as_ptr().cast::<i8>();
-    let skew = start as usize % CACHE_LINE;
-    for line in 0..(skew + size_of_val(values)).div_ceil(CACHE_LINE) {
-        prefetch_line(start.wrapping_sub(skew).wrapping_add(line * CACHE_LINE));
-    }
-}
-
-#[inline(always)]
-fn prefetch_line(_address: *const i8) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 has SSE, and a prefetch cannot fault.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address);
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

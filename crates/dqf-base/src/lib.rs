@@ -1,4 +1,5 @@
-//! What every layer of DQF shares: aligned buffers, the named sections they are saved in, bit sets and progress.
+//! What every layer of DQF shares: aligned buffers, the named sections they are saved in, atomic saves, bit sets and
+//! progress.
 //!
 //! This is an inner crate of `dqf`, and any release may change it. Depend on an exact version.
 //!
@@ -13,10 +14,14 @@
 
 mod bitset;
 mod buffer;
+mod prefetch;
 mod progress;
+mod replace;
 mod sections;
 
 pub use bitset::BitSet;
-pub use buffer::{Buffer, CACHE_LINE, prefetch};
+pub use buffer::{Buffer, CACHE_LINE};
+pub use prefetch::prefetch;
 pub use progress::{Interrupted, Monitor, Observer, Progress, Stage};
+pub use replace::{Replacement, not_a_file, replace_file, sync_file, sync_folder};
 pub use sections::{Damage, SectionReader, SectionWriter, ensure};

@@ -1,4 +1,4 @@
-//! Replaces a file whole or not at all.
+//! Where written bytes go: a file that is replaced whole or not at all, or a stream.
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
@@ -8,7 +8,7 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 
 use crate::Result;
-use crate::error::Outcome;
+use crate::error::{Fault, Outcome};
 use crate::format::is_gzip_name;
 use crate::source::is_standard_stream;
 
@@ -32,31 +32,16 @@ pub(super) fn write(path: &Path, fill: impl FnOnce(&mut dyn Write) -> Outcome<()
         buffered(&mut encoder, fill)?;
         Ok(encoder.try_finish()?)
     };
-    replace(path, compress).map_err(|fault| fault.in_file(path))
+    let written = if fs::metadata(path).is_ok_and(|old| !old.is_file()) {
+        File::create(path).map_err(Fault::from).and_then(|mut stream| compress(&mut stream))
+    } else {
+        dqf_base::replace_file(path, compress)
+    };
+    written.map_err(|fault| fault.in_file(path))
 }
 
 fn buffered(out: impl Write, fill: impl FnOnce(&mut dyn Write) -> Outcome<()>) -> Outcome<()> {
     let mut out = BufWriter::with_capacity(1 << 16, out);
     fill(&mut out)?;
     Ok(out.flush()?)
-}
-
-fn replace(path: &Path, fill: impl FnOnce(&mut File) -> Outcome<()>) -> Outcome<()> {
-    let old = fs::metadata(path).ok();
-    if old.as_ref().is_some_and(|old| !old.is_file()) {
-        return fill(&mut File::create(path)?);
-    }
-    // A symbolic link stays one: the file it points to is replaced.
-    let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    // A rename is atomic only within one file system, so the new file starts beside the old.
-    let mut new = tempfile::Builder::new()
-        .prefix(".dqf-")
-        .make_in(target.parent().unwrap_or(&target), |name| File::create_new(name))?;
-    if let Some(old) = old {
-        new.as_file().set_permissions(old.permissions())?;
-    }
-    fill(new.as_file_mut())?;
-    new.as_file().sync_all()?;
-    new.persist(&target).map_err(io::Error::from)?;
-    Ok(())
 }
