@@ -41,7 +41,7 @@ impl Sketcher {
         &self.centre
     }
 
-    /// The sketch of a padded vector.
+    /// The sketch of a padded vector. Panics unless it is as long as the centre.
     #[inline]
     pub fn sketch(&self, kernels: &Kernels, vector: &[f32]) -> Sketch {
         Sketch(kernels.sketch(vector, &self.centre, &self.signs))

@@ -10,7 +10,9 @@ use crate::Candidate;
 kernel_table!("avx512", __m512, 2, "avx512f,avx512bw,avx512dq,avx512vl");
 
 pub(super) fn detect() -> Option<&'static Kernels> {
-    let supported = is_x86_feature_detected!("avx512f")
+    // Some of these kernels call AVX2's, and a virtual machine can hide any one feature.
+    let supported = avx2::detect().is_some()
+        && is_x86_feature_detected!("avx512f")
         && is_x86_feature_detected!("avx512bw")
         && is_x86_feature_detected!("avx512dq")
         && is_x86_feature_detected!("avx512vl")

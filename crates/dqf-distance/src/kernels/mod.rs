@@ -6,6 +6,10 @@ mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 mod floats;
+#[cfg(target_arch = "aarch64")]
+mod neon;
+#[cfg(target_arch = "aarch64")]
+mod neon_bytes;
 mod portable;
 pub(crate) mod queue;
 #[cfg(test)]
@@ -82,7 +86,7 @@ pub(crate) struct RowBlock {
 pub(crate) struct SmallQuery {
     pub bytes: Buffer<i8>,
     pub step: f32,
-    /// What the 128 that is added to each of a row's bytes adds to its dot product.
+    /// What the 128 that is added to each of a row's bytes adds to its dot product: 128 times the sum of `bytes`.
     pub excess: i32,
 }
 
@@ -137,7 +141,9 @@ impl Kernels {
     pub fn available() -> Vec<&'static Self> {
         #[cfg(target_arch = "x86_64")]
         let fast = [avx512::detect(), avx2::detect()];
-        #[cfg(not(target_arch = "x86_64"))]
+        #[cfg(target_arch = "aarch64")]
+        let fast = [neon::detect_dotprod(), neon::detect()];
+        #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
         let fast = [None];
         fast.into_iter().flatten().chain([&portable::KERNELS]).collect()
     }
@@ -160,7 +166,7 @@ impl Kernels {
         Self::chosen().unwrap_or(&portable::KERNELS)
     }
 
-    /// `avx512`, `avx2` or `portable`.
+    /// `avx512`, `avx2`, `neon-dotprod`, `neon` or `portable`.
     pub fn name(&self) -> &'static str {
         self.name
     }
@@ -271,8 +277,11 @@ impl Kernels {
     #[inline]
     pub(crate) fn sketch(&self, row: &[f32], base: &[f32], signs: &[f32]) -> [u16; 8] {
         check_padded(row.len(), &[base.len()]);
-        assert!(!row.is_empty() && signs.len() == row.len().max(128));
-        // SAFETY: as in `l2`.
+        assert_eq!(signs.len(), row.len().max(128));
+        if row.is_empty() {
+            return [0; 8];
+        }
+        // SAFETY: as in `l2`; the kernel repeats a short row, and this one has values to repeat.
         unsafe { (self.sketch)(row, base, signs) }
     }
 
@@ -296,11 +305,15 @@ impl Kernels {
     /// For each row and column, `offset + row scale * column scale * dot product`. Bytes of `rows` exceed -128.
     #[inline]
     pub(crate) fn panel_products(&self, rows: &[i8], row_scales: &[f32], panels: &PanelView, out: &mut [f32]) {
-        let (width, columns) = (rows.len() / row_scales.len(), panels.scales.len());
-        check_padded(width * row_scales.len(), &[rows.len()]);
-        assert!(width.is_multiple_of(LANES) && columns.is_multiple_of(PANEL_COLUMNS));
-        assert!(panels.bytes.len() == width * columns && panels.offsets.len() == columns);
-        assert_eq!(out.len(), row_scales.len() * columns);
+        let columns = panels.scales.len();
+        assert_eq!(Some(out.len()), row_scales.len().checked_mul(columns));
+        if out.is_empty() {
+            return;
+        }
+        let width = rows.len() / row_scales.len();
+        assert!(width > 0 && width.is_multiple_of(LANES) && width * row_scales.len() == rows.len());
+        assert!(columns.is_multiple_of(PANEL_COLUMNS) && panels.offsets.len() == columns);
+        assert_eq!(Some(panels.bytes.len()), width.checked_mul(columns), "rows and columns must be equally long");
         // SAFETY: as in `l2`.
         unsafe { (self.panel_products)(rows, row_scales, panels, out) }
     }

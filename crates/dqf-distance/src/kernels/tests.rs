@@ -1,11 +1,15 @@
 //! Every kernel that this CPU has, against scalar code in f64.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
+use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
+use crate::{Sketch, Sketcher};
 
 fn floats(rng: &mut ChaCha8Rng, len: usize) -> Vec<f32> {
     (0..len).map(|_| rng.random_range(-4.0..4.0)).collect()
@@ -23,6 +27,95 @@ fn scalar(query: &[f32], row: impl Iterator<Item = f32>) -> (f64, f64) {
 #[track_caller]
 fn assert_close(found: f32, truth: f64) {
     assert!((f64::from(found) - truth).abs() <= 2e-3 + 1e-5 * truth.abs(), "{found} is not {truth}");
+}
+
+/// Two whole turns of the widest loop, and every tail that it can leave.
+#[test]
+fn every_dimension_is_padded_and_scored() {
+    let rng = &mut ChaCha8Rng::seed_from_u64(0);
+    for dim in 0..=12 * LANES {
+        let vectors = [floats(rng, dim), floats(rng, dim)];
+        let (l2, dot) = scalar(&vectors[0], vectors[1].iter().copied());
+        for kernels in Kernels::available() {
+            let [query, row] = vectors.each_ref().map(|vector| {
+                let mut padded = vec![f32::NAN; dim.next_multiple_of(LANES)];
+                kernels.scale(vector, 1.0, &mut padded);
+                padded
+            });
+            assert_close(kernels.l2(&query, &row, 1.0), l2);
+            assert_close(kernels.dot(&query, &row, 1.0), dot);
+            assert_eq!(kernels.largest(&vectors[0]), vectors[0].iter().fold(0.0, |most, value| value.abs().max(most)));
+        }
+    }
+}
+
+/// Random bytes seldom meet at their limits, where a sum that is too narrow would overflow.
+#[test]
+fn the_largest_integers_do_not_overflow() {
+    for kernels in Kernels::available() {
+        for (row, column) in [(127, 0), (-127, 0), (127, 255), (SMALL_BYTE, 255), (-SMALL_BYTE, 255)] {
+            let panels = PanelView { bytes: &[column; 32 * 64], scales: &[1.0; 64], offsets: &[0.0; 64] };
+            let mut out = [0.0; 5 * 64];
+            kernels.panel_products(&[row; 5 * 32], &[1.0; 5], &panels, &mut out);
+            assert_eq!(out, [32.0 * f32::from(row) * (f32::from(column) - 128.0); 5 * 64], "{}", kernels.name());
+        }
+
+        let len = 2 * WORDS_AT_ONCE;
+        let dot = kernels.dot_words(&vec![LARGEST_WORD as i16; len], &vec![-128; len]);
+        assert_eq!(dot, -128.0 * LARGEST_WORD * len as f32, "{}", kernels.name());
+
+        let slopes = &[(1.0_f32.to_bits() >> 16) as u16; 32];
+        let terms = EdgeTerms { offsets: &[0.0; 32], slopes, shift: 0.0, step: 1.0, floor: 0.0 };
+        let mut out = [0.0; 32];
+        kernels.scan_edges(&[0x5a; 256 * 16], &[255; 256 * 16], &terms, 0.0, &mut out);
+        assert_eq!(out, [256.0 * 255.0; 32], "{}", kernels.name());
+    }
+}
+
+#[test]
+fn nothing_is_read_from_empty_vectors() {
+    for kernels in Kernels::available() {
+        assert_eq!(Sketcher::new(&[]).sketch(kernels, &[]), Sketch::default());
+        let panels = PanelView { bytes: &[0; 16 * 64], scales: &[1.0; 64], offsets: &[0.0; 64] };
+        kernels.panel_products(&[], &[], &panels, &mut []);
+        assert_eq!(kernels.quantize(&[], &[], &mut []), 0.0);
+        assert_eq!(kernels.dot_words(&[], &[]), 0.0);
+    }
+}
+
+/// The kernels trust their lengths, so each wrapper must refuse those that would lead one past the end of a slice.
+#[test]
+fn lengths_that_do_not_fit_are_refused() {
+    let kernels = Kernels::get();
+    let (long, short) = (&[1.0; 32][..], &[1.0; 16][..]);
+    let weights = Weights { base: 1.0, own: 1.0 };
+    let panels = PanelView { bytes: &[0; 16 * 64], scales: &[1.0; 64], offsets: &[0.0; 64] };
+    let terms = EdgeTerms { offsets: &[0.0; 32], slopes: &[0; 32], shift: 0.0, step: 1.0, floor: 0.0 };
+    let query = SmallQuery { bytes: Buffer::zeroed(64), ..SmallQuery::default() };
+    let block = RowBlock { rows: [1; LANES], offsets: [0.0; LANES], scales: [0.0; LANES] };
+    let calls: [(&str, &dyn Fn()); 18] = [
+        ("l2", &|| _ = kernels.l2(long, short, 1.0)),
+        ("dot", &|| _ = kernels.dot(&long[..17], &long[..17], 1.0)),
+        ("l2_bytes", &|| _ = kernels.l2_bytes(long, long, &[0; 16], weights)),
+        ("dot_bytes", &|| _ = kernels.dot_bytes(long, short, &[0; 32], weights)),
+        ("dot_words", &|| _ = kernels.dot_words(&[0; 32], &[0; 16])),
+        ("scale", &|| kernels.scale(long, 1.0, &mut [0.0; 16])),
+        ("decode", &|| kernels.decode(short, &[0; 16], weights, &mut [0.0; 32])),
+        ("quantize", &|| _ = kernels.quantize(long, long, &mut [0; 16])),
+        ("below", &|| kernels.below(short, 0.0, &mut [0; 2])),
+        ("score_tile", &|| kernels.score_tile(long, &[0.0; 3], true, &[0.0; 32], &mut Tile::default())),
+        ("sketch", &|| _ = Sketcher::new(&[]).sketch(kernels, short)),
+        ("sign_code", &|| _ = kernels.sign_code(short, short, 0.0, &mut [0; 2])),
+        ("edge_tables", &|| kernels.edge_tables(short, 1.0, &mut [0; 48])),
+        ("panel_products", &|| kernels.panel_products(&[0; 32], &[1.0], &panels, &mut [0.0; 64])),
+        ("score_rows", &|| _ = kernels.score_rows(&query, &[0; 127], &block, [0.0; 2], &mut [0.0; LANES])),
+        ("scan_edges", &|| _ = kernels.scan_edges(&[0; 128], &[0; 64], &terms, 0.0, &mut [0.0; 32])),
+        ("insert_sorted", &|| _ = kernels.insert_sorted(&mut [], &[Candidate::NONE])),
+        ("enqueue", &|| _ = kernels.enqueue(&mut Queue::default(), &[0.0; 32])),
+    ];
+    for (name, call) in calls {
+        assert!(catch_unwind(AssertUnwindSafe(call)).is_err(), "{name}");
+    }
 }
 
 proptest! {
@@ -125,12 +218,50 @@ proptest! {
     }
 
     #[test]
+    fn words(seed: u64, vectors in 1..20_usize) {
+        let rng = &mut ChaCha8Rng::seed_from_u64(seed);
+        let own = bytes(rng, vectors * LANES);
+        let words: Vec<i16> = own.iter().map(|_| rng.random_range(-LARGEST_WORD..=LARGEST_WORD) as i16).collect();
+        let dot: i64 = words.iter().zip(&own).map(|(&word, &byte)| i64::from(word) * i64::from(byte)).sum();
+        for kernels in Kernels::available() {
+            prop_assert_eq!(kernels.dot_words(&words, &own), dot as f32);
+        }
+    }
+
+    #[test]
+    fn table_rows(seed: u64, lines in 1..6_usize) {
+        let rng = &mut ChaCha8Rng::seed_from_u64(seed);
+        let stride = lines * CACHE_LINE;
+        let table: Vec<u8> = (0..20 * stride).map(|_| *[0, 255, rng.random()].choose(rng).unwrap()).collect();
+        let own: Vec<i8> = bytes(rng, stride).into_iter().map(|byte| byte.clamp(-SMALL_BYTE, SMALL_BYTE)).collect();
+        let excess = 128 * own.iter().map(|&byte| i32::from(byte)).sum::<i32>();
+        let query = SmallQuery { bytes: Buffer::from_slice(&own), step: 0.5, excess };
+        // Small whole numbers and halves, so that every kernel's result is exact.
+        let block = RowBlock {
+            rows: std::array::from_fn(|_| rng.random_range(0..20)),
+            offsets: std::array::from_fn(|lane| lane as f32),
+            scales: std::array::from_fn(|lane| (lane % 3) as f32 - 1.0),
+        };
+        for kernels in Kernels::available() {
+            let mut out = [0.0; LANES];
+            let mask = kernels.score_rows(&query, &table, &block, [3.0, 10.0], &mut out);
+            for (lane, score) in out.into_iter().enumerate() {
+                let row = &table[block.rows[lane] as usize * stride..];
+                let dot: f32 = own.iter().zip(row).map(|(&a, &b)| f32::from(a) * (f32::from(b) - 128.0)).sum();
+                prop_assert_eq!(score, 3.0 + block.offsets[lane] + block.scales[lane] * 0.5 * dot);
+                prop_assert_eq!(mask >> lane & 1 == 1, score < 10.0);
+            }
+        }
+    }
+
+    #[test]
     fn edges(seed: u64, vectors in 1..=64_usize) {
         let (rng, bits) = (&mut ChaCha8Rng::seed_from_u64(seed), vectors * LANES);
         let (values, offsets) = (floats(rng, bits), floats(rng, 32));
         let codes: Vec<u8> = (0..4 * bits).map(|_| rng.random()).collect();
         let (step, floor) = (32.0 / 255.0, -values.iter().map(|value| value.abs()).sum::<f32>());
-        let slopes = &[(2.0_f32.to_bits() >> 16) as u16; 32];
+        let slope = |edge: usize| 2.0 - edge as f32 / 16.0;
+        let slopes = &std::array::from_fn(|edge| (slope(edge).to_bits() >> 16) as u16);
         let terms = EdgeTerms { offsets: offsets.first_chunk().unwrap(), slopes, shift: 1.0, step, floor };
         for kernels in Kernels::available() {
             let (mut tables, mut out) = (vec![0; 4 * bits], [0.0; 32]);
@@ -139,7 +270,7 @@ proptest! {
             for edge in 0..32 {
                 let negative = |bit: usize| codes[bit / 4 * 16 + edge % 8 * 2 + edge / 8 % 2] >> (edge / 16 * 4 + bit % 4) & 1 == 1;
                 let sum: f32 = (0..bits).map(|bit| if negative(bit) { -values[bit] } else { values[bit] }).sum();
-                prop_assert!((out[edge] - (1.0 + offsets[edge] + 2.0 * sum)).abs() <= 1.5 * step * (bits as f32).sqrt());
+                prop_assert!((out[edge] - (1.0 + offsets[edge] + slope(edge) * sum)).abs() <= 1.5 * step * (bits as f32).sqrt());
                 prop_assert_eq!(mask >> edge & 1 == 1, out[edge] < 0.0);
             }
         }
