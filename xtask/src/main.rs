@@ -3,7 +3,9 @@
 mod arguments;
 mod bench;
 mod check;
+mod cross;
 mod datasets;
+mod exchange;
 mod process;
 mod python;
 mod reproduce;
@@ -16,6 +18,10 @@ const USAGE: &str = "\
 Usage: cargo xtask COMMAND
 
   test                    Formatting, lints, documentation and all tests, in Rust and Python
+  cross [STEP]...         The other platforms, from x86-64 Linux. With no step, all of these:
+      types               Type-check for macOS and Windows
+      kernels, index      Run the kernel tests, or the recall tests, for ARM under qemu
+      files               Save indexes on each architecture and search them on the other
   reproduce [OPTIONS]     The paper's experiments, as a report with plots; --help lists more options
       --dataset NAME      Run on a set of the catalogue, fetched first if it is lacking
       --peers             Install the published libraries and measure them too
@@ -49,9 +55,10 @@ fn run() -> anyhow::Result<()> {
     }
     match arguments.remove(0).as_str() {
         "help" | "--help" | "-h" => print_usage(),
-        "test" | "fetch" if arguments::wants_help(&arguments) => print_usage(),
+        "test" | "cross" | "fetch" if arguments::wants_help(&arguments) => print_usage(),
         "test" if arguments.is_empty() => check::run(),
         "test" => Err(WrongCall("test takes no arguments".into()).into()),
+        "cross" => cross::run(&arguments),
         "reproduce" => reproduce::run(arguments),
         "fetch" => datasets::fetch(arguments),
         "bench" => bench::run(arguments),
