@@ -1,17 +1,29 @@
 //! Makes `os.fork` safe. A child has only the forking thread, so no other may be inside an index at that moment.
+//!
+//! Threads that wait for a fork poll, and never queue on a lock. The child would wake such a queue as it unlocks, and on
+//! macOS waking a thread takes a semaphore that a child does not inherit.
 
 use std::cell::RefCell;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockWriteGuard, Weak};
+use std::sync::atomic::{
+    AtomicBool, AtomicUsize,
+    Ordering::{Acquire, Relaxed, Release},
+};
+use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard, TryLockError, Weak};
+use std::thread::sleep;
+use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 use pyo3::prelude::*;
 
 const LOCKS: usize = 16;
+/// About as long as a fork takes.
+const POLL: Duration = Duration::from_millis(1);
 
 /// A call into an index shares its thread's lock; a fork takes them all. No sharer waits for the GIL while it holds one.
 /// Crossbeam's sharded lock would not do: it numbers threads under a mutex, which a fork could leave locked.
 static CALLS: [CachePadded<RwLock<()>>; LOCKS] = [const { CachePadded::new(RwLock::new(())) }; LOCKS];
+/// Makes threads that fork take turns.
+static FORKING: AtomicBool = AtomicBool::new(false);
 static THREADS: AtomicUsize = AtomicUsize::new(0);
 static LIVE: Mutex<Vec<Weak<dqf::Index>>> = Mutex::new(Vec::new());
 
@@ -29,8 +41,18 @@ thread_local! {
 pub(crate) fn postponed<T>(work: impl FnOnce() -> T) -> T {
     // Another library's fork hook may run between ours, and free or use an index on the forking thread.
     let forking = PAUSE.with_borrow(Option::is_some);
-    let _shared = (!forking).then(|| CALLS[OWN_LOCK.with(|own| *own)].read().unwrap_or_else(PoisonError::into_inner));
+    let _shared = (!forking).then(|| share(&CALLS[OWN_LOCK.with(|own| *own)]));
     work()
+}
+
+fn share(lock: &RwLock<()>) -> RwLockReadGuard<'_, ()> {
+    loop {
+        match lock.try_read() {
+            Ok(guard) => return guard,
+            Err(TryLockError::Poisoned(poisoned)) => return poisoned.into_inner(),
+            Err(TryLockError::WouldBlock) => sleep(POLL),
+        }
+    }
 }
 
 /// Notes an index whose maintenance has to pause for a fork. Call it within [`postponed`].
@@ -48,6 +70,9 @@ pub(crate) fn track(index: dqf::Index) -> Arc<dqf::Index> {
 #[pyfunction]
 pub(crate) fn before_fork(py: Python<'_>) {
     py.detach(|| {
+        while FORKING.swap(true, Acquire) {
+            sleep(POLL);
+        }
         let calls = CALLS.each_ref().map(|lock| lock.write().unwrap_or_else(PoisonError::into_inner));
         let live = LIVE.lock().unwrap_or_else(PoisonError::into_inner);
         let maintained: Vec<_> = live.iter().filter_map(Weak::upgrade).filter(|index| index.auto_maintain()).collect();
@@ -65,5 +90,7 @@ pub(crate) fn after_fork() {
         for index in &pause.maintained {
             index.set_auto_maintain(true);
         }
+        drop(pause);
+        FORKING.store(false, Release);
     }
 }
