@@ -25,7 +25,7 @@ pub(crate) fn warn(py: Python<'_>, message: &str) -> PyResult<()> {
 }
 
 /// Given an error number, `OSError` picks its own subclass, such as `FileNotFoundError`.
-fn os_error(path: &Path, source: &io::Error) -> PyErr {
+pub(crate) fn os_error(path: &Path, source: &io::Error) -> PyErr {
     let text = source.to_string();
     match source.raw_os_error().filter(|_| cfg!(unix)) {
         Some(code) => {

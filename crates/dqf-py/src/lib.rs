@@ -8,6 +8,7 @@ mod fork;
 mod gil;
 mod index;
 mod long_call;
+mod replace;
 mod search;
 
 use pyo3::prelude::*;
@@ -22,6 +23,8 @@ mod _native {
     use crate::fork::{after_fork, before_fork};
     #[pymodule_export]
     use crate::index::Index;
+    #[pymodule_export]
+    use crate::replace::{Replacing, sync_folder};
 
     #[pymodule_export]
     #[allow(non_upper_case_globals)]

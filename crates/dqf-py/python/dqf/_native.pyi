@@ -1,13 +1,22 @@
 from collections.abc import Iterable
 from os import PathLike
-from typing import Any, final
+from typing import Any, BinaryIO, final
 
 from numpy.typing import ArrayLike
 
 from dqf._arrays import Floats, Found, Ids, IdsLike
 from dqf._progress import Progress
 
-__all__ = ["Index", "__version__", "after_fork", "before_fork", "read_vectors", "run_command"]
+__all__ = [
+    "Index",
+    "Replacing",
+    "__version__",
+    "after_fork",
+    "before_fork",
+    "read_vectors",
+    "run_command",
+    "sync_folder",
+]
 __version__: str
 
 @final
@@ -80,6 +89,13 @@ class Index:
     def __len__(self) -> int: ...
     def __contains__(self, id: object, /) -> bool: ...
 
+@final
+class Replacing:
+    def __new__(cls, path: str | PathLike[str]) -> Replacing: ...
+    def __enter__(self) -> BinaryIO: ...
+    def __exit__(self, kind: object, error: object, traceback: object, /) -> None: ...
+
+def sync_folder(folder: str | PathLike[str]) -> None: ...
 def read_vectors(
     path: str | PathLike[str],
     *,

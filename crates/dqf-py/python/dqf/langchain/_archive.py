@@ -8,7 +8,7 @@ from typing import Any
 from langchain_core.documents import Document
 
 from dqf import Index
-from dqf._files import replacing
+from dqf._native import Replacing
 
 _VERSION = 1
 _DOCUMENTS = "documents.json"
@@ -20,7 +20,7 @@ def write(path: Path, settings: dict[str, Any], index: Index | None, documents: 
     for _, name, _, metadata in rows:
         if not _survives_json(metadata):
             raise ValueError(f"the metadata of document {name!r} cannot be saved as JSON: {metadata!r}")
-    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+    with Replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(_DOCUMENTS, json.dumps({"version": _VERSION, "settings": settings, "documents": rows}))
         if index is not None:
             archive.writestr(_INDEX, index.to_bytes())

@@ -15,7 +15,7 @@ from filelock import FileLock
 
 from dqf import Index
 from dqf._arrays import Floats, Ids
-from dqf._files import replacing, sync_folder
+from dqf._native import Replacing, sync_folder
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Journal:
         """Hold the lock. The write is on disk when this returns."""
         header = np.frombuffer(json.dumps([write.token, write.labels]).encode(), np.uint8)
         arrays: list[Any] = [header, write.ids] if write.vectors is None else [header, write.ids, write.vectors]
-        with replacing(self._entry(number)) as file:
+        with Replacing(self._entry(number)) as file:
             np.savez(file, *arrays)
 
     def read(self, number: int) -> Write | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dqf import Index
 from dqf._arrays import Ids
-from dqf._files import replacing
+from dqf._native import Replacing
 
 _MANIFEST = "manifest.json"
 _VERSION = 1
@@ -42,7 +42,7 @@ class Layout:
         return [np.flatnonzero(owners == shard) for shard in range(self.shards)]
 
     def write(self, directory: Path) -> None:
-        with replacing(directory / _MANIFEST) as file:
+        with Replacing(directory / _MANIFEST) as file:
             file.write(json.dumps({"version": _VERSION, **asdict(self)}, default=int).encode())
 
     @classmethod
