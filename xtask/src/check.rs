@@ -12,7 +12,14 @@ use crate::python::Environment;
 
 const PYTHON_SOURCE: &str = "crates/dqf-py/python";
 const PYTHON_REQUIREMENTS: &str = "crates/dqf-py/tests/requirements.txt";
-const PAGES_WITH_RUST: [&str; 2] = ["README.md", "docs/integrations.md"];
+const PAGES_WITH_RUST: [&str; 5] = [
+    "README.md",
+    "docs/integrations.md",
+    "crates/dqf/README.md",
+    "crates/dqf-base/README.md",
+    "crates/dqf-io/README.md",
+];
+const CRATES_IN_PAGES: [&str; 3] = ["dqf", "dqf_base", "dqf_io"];
 
 pub fn run() -> Result<()> {
     let environment = Environment::open("test")?;
@@ -54,7 +61,10 @@ fn run_rust_examples(page: &str) -> Result<()> {
     fs::create_dir_all(&scratch).with_context(|| format!("cannot make {}", scratch.display()))?;
     let mut rustdoc = Command::new(env::var_os("RUSTDOC").unwrap_or_else(|| "rustdoc".into()));
     rustdoc.arg("--test").arg(root().join(page)).args(["--edition", "2024"]).current_dir(scratch);
-    rustdoc.arg("-L").arg(built.join("deps")).arg(format!("--extern=dqf={}", built.join("libdqf.rlib").display()));
+    rustdoc.arg("-L").arg(built.join("deps"));
+    for name in CRATES_IN_PAGES {
+        rustdoc.arg(format!("--extern={name}={}", built.join(format!("lib{name}.rlib")).display()));
+    }
     process::run(&mut rustdoc)
 }
 
