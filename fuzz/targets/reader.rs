@@ -4,7 +4,9 @@
 
 use std::sync::LazyLock;
 
-use dqf_io::{Format, ReadOptions, read_flags, read_id_rows_with, read_ids, read_shape, read_vectors};
+use dqf_io::{
+    Format, ReadOptions, Vectors, read_flags, read_id_rows_with, read_ids, read_shape, read_shards, read_vectors,
+};
 use libfuzzer_sys::fuzz_target;
 use tempfile::NamedTempFile;
 
@@ -17,7 +19,7 @@ static FILE: LazyLock<NamedTempFile> = LazyLock::new(|| NamedTempFile::new().unw
 /// Half of the choices leave the defaults.
 fn options(format: Format, choice: u8) -> ReadOptions {
     let options = ReadOptions::new().format(format);
-    match choice % 24 {
+    match choice % 32 {
         0 => options.header(true),
         1 => options.header(false),
         2 => options.delimiter(';').decimal_comma(true),
@@ -30,7 +32,20 @@ fn options(format: Format, choice: u8) -> ReadOptions {
         9 => options.encoding("windows-1252"),
         10 => options.encoding("utf-16le"),
         11 => options.queries(true),
+        12 | 13 => options.attributes(true),
+        14 => options.attributes(true).string_ids(true),
+        15 => options.dataset("a"),
         _ => options,
+    }
+}
+
+/// Two shards that are alike always join.
+fn read_twice_as_shards(once: &Vectors, options: &ReadOptions) {
+    let twice = read_shards(&[FILE.path(); 2], options).unwrap();
+    assert_eq!(twice.values(), once.values().repeat(2));
+    assert_eq!(twice.attributes().len(), once.attributes().len());
+    for (joined, single) in twice.attributes().iter().zip(once.attributes()) {
+        assert_eq!(joined.values(), [single.values(); 2].concat());
     }
 }
 
@@ -44,6 +59,10 @@ fn read(options: &ReadOptions) {
             assert!(vectors.values().iter().all(|value| value.is_finite()));
             assert!(vectors.ids().is_none_or(|ids| ids.len() == rows));
             assert!(vectors.labels().is_none_or(|labels| labels.len() == rows));
+            assert!(vectors.string_ids().is_none_or(|ids| ids.len() == rows));
+            assert!(vectors.missing_labels().iter().all(|&row| vectors.labels().unwrap()[row].is_empty()));
+            assert!(vectors.attributes().iter().all(|attribute| attribute.values().len() == rows));
+            read_twice_as_shards(&vectors, options);
         }
         Err(error) => check(error),
     }

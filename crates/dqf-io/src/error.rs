@@ -4,6 +4,8 @@ use std::fmt::{self, Display};
 use std::io;
 use std::path::{Path, PathBuf};
 
+use crate::source::is_standard_stream;
+
 /// The result of reading or writing a file.
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -99,6 +101,23 @@ impl Fault {
         Self::new(ErrorKind::Empty, "the file holds no rows of numbers")
     }
 
+    pub fn nothing_in(place: &str) -> Self {
+        Self::new(ErrorKind::Empty, format!("{place} has no files to read"))
+    }
+
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    pub fn row(&self) -> Option<usize> {
+        self.row
+    }
+
+    /// The same fault in a shard that begins at `first_row`.
+    pub fn counted_from(self, first_row: usize) -> Self {
+        Self { row: self.row.map(|row| row - first_row), ..self }
+    }
+
     pub fn at_row(self, row: usize) -> Self {
         Self { row: self.row.or(Some(row)), ..self }
     }
@@ -115,6 +134,11 @@ impl Fault {
     /// Adds advice to a message that has none.
     pub fn with_hint(self, hint: &str) -> Self {
         if self.kind == ErrorKind::Malformed { self.reworded(|reason| format!("{reason}{hint}")) } else { self }
+    }
+
+    /// [`Self::in_file`] for a file that is read, where `-` is standard input.
+    pub fn in_input(self, path: &Path) -> Error {
+        self.in_file(if is_standard_stream(path) { Path::new("standard input") } else { path })
     }
 
     pub fn in_file(self, path: &Path) -> Error {

@@ -42,6 +42,12 @@ pub enum Format {
     Word2vecBinary,
     /// Any text format, told by its content; written as GloVe, or as bare numbers without labels.
     Text,
+    /// A zip of NumPy arrays.
+    Npz,
+    /// Apache Arrow's IPC file or stream; the file is also Feather.
+    Arrow,
+    /// Named tensors, as Hugging Face saves them.
+    Safetensors,
 }
 
 /// A format's first name is the one it is shown by.
@@ -54,10 +60,16 @@ const NAMES: &[(&str, Format)] = &[
     ("u8bin", Format::U8bin),
     ("i8bin", Format::I8bin),
     ("npy", Format::Npy),
+    ("npz", Format::Npz),
+    ("safetensors", Format::Safetensors),
     ("hdf5", Format::Hdf5),
     ("h5", Format::Hdf5),
     ("parquet", Format::Parquet),
     ("pq", Format::Parquet),
+    ("arrow", Format::Arrow),
+    ("arrows", Format::Arrow),
+    ("feather", Format::Arrow),
+    ("ipc", Format::Arrow),
     ("csv", Format::Csv),
     ("tsv", Format::Tsv),
     ("tab", Format::Tsv),
@@ -74,20 +86,34 @@ const NAMES: &[(&str, Format)] = &[
 impl Format {
     /// The format that a file's extension names, looking past a final `.gz`.
     pub fn from_path(path: impl AsRef<Path>) -> Option<Self> {
-        let path = path.as_ref();
-        let inner = if is_gzip_name(path) { Path::new(path.file_stem()?) } else { path };
-        inner.extension()?.to_str()?.parse().ok()
+        without_gzip(path.as_ref()).extension()?.to_str()?.parse().ok()
     }
 
     /// Whether a file of this format has room for labels.
     pub fn holds_labels(self) -> bool {
-        self.holds_ids() || matches!(self, Self::Glove | Self::Word2vec | Self::Word2vecBinary | Self::Text)
+        let has_words = matches!(self, Self::Glove | Self::Word2vec | Self::Word2vecBinary | Self::Text);
+        has_words || self.holds_ids() && self != Self::Safetensors
     }
 
     /// Whether a file of this format has room for an id beside each vector.
     pub fn holds_ids(self) -> bool {
-        matches!(self, Self::Csv | Self::Tsv | Self::Jsonl | Self::Parquet | Self::Hdf5)
+        matches!(
+            self,
+            Self::Csv
+                | Self::Tsv
+                | Self::Jsonl
+                | Self::Parquet
+                | Self::Arrow
+                | Self::Hdf5
+                | Self::Npz
+                | Self::Safetensors
+        )
     }
+}
+
+/// A file's name without a final `.gz`.
+pub(crate) fn without_gzip(path: &Path) -> &Path {
+    path.file_stem().filter(|_| is_gzip_name(path)).map_or(path, Path::new)
 }
 
 pub(crate) fn is_gzip_name(path: &Path) -> bool {

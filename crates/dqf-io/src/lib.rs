@@ -1,7 +1,8 @@
 //! Reads and writes the vector files that users have.
 //!
-//! fvecs, ivecs and bvecs; fbin, ibin, u8bin and i8bin; npy; HDF5; Parquet; CSV and TSV; JSONL; GloVe and word2vec;
-//! and gzip over any of them. A file is read right or refused in one line that names the place and the cause.
+//! fvecs, ivecs and bvecs; fbin, ibin, u8bin and i8bin; npy and npz; safetensors; HDF5; Parquet; Arrow and Feather;
+//! CSV and TSV; JSONL; GloVe and word2vec; gzip over any of them; and folders of shards. A file is read right or
+//! refused in one line that names the place and the cause.
 //!
 //! ```
 //! use dqf_io::{ReadOptions, read_vectors, write_vectors};
@@ -16,22 +17,25 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod attributes;
 mod binary;
 mod columns;
 mod error;
 mod format;
 mod options;
 mod read;
+mod shards;
 mod source;
 mod table;
 mod text;
 mod value;
 mod write;
 
+pub use attributes::{Attribute, AttributeValue};
 pub use error::{Error, ErrorKind, Result};
 pub use format::Format;
 pub use options::ReadOptions;
-pub use read::{read_flags, read_id_rows, read_id_rows_with, read_ids, read_shape, read_vectors};
+pub use read::{read_flags, read_id_rows, read_id_rows_with, read_ids, read_shape, read_shards, read_vectors};
 pub use table::{IdRows, Shape, Vectors};
 pub use write::{
     WriteOptions, csv_cell, write_file, write_id_rows, write_id_rows_with, write_vectors, write_vectors_with,

@@ -17,10 +17,12 @@ pub struct ReadOptions {
     pub(crate) columns: Option<String>,
     pub(crate) label_column: Option<String>,
     pub(crate) id_column: Option<String>,
-    #[cfg_attr(not(feature = "hdf5"), expect(dead_code))]
+    #[cfg_attr(not(any(feature = "hdf5", feature = "npz", feature = "safetensors")), expect(dead_code))]
     pub(crate) dataset: Option<String>,
-    #[cfg_attr(not(feature = "hdf5"), expect(dead_code))]
+    #[cfg_attr(not(any(feature = "hdf5", feature = "npz", feature = "safetensors")), expect(dead_code))]
     pub(crate) queries: bool,
+    pub(crate) attributes: bool,
+    pub(crate) string_ids: bool,
     /// Whether one list of ids is wanted, so that a column named `id` is the data and does not merely name the rows.
     pub(crate) id_list: bool,
 }
@@ -76,13 +78,23 @@ impl ReadOptions {
         Self { id_column: Some(column.into()), ..self }
     }
 
-    /// The data set of an HDF5 file.
+    /// The data set of an HDF5 file, or the array of an npz or safetensors file.
     pub fn dataset(self, name: impl Into<String>) -> Self {
         Self { dataset: Some(name.into()), ..self }
     }
 
-    /// Whether queries are wanted, so that an HDF5 file gives its `test` data set and not `train`.
+    /// Whether queries are wanted, so that an HDF5, npz or safetensors file gives its `test` and not its `train`.
     pub fn queries(self, queries: bool) -> Self {
         Self { queries, ..self }
+    }
+
+    /// Whether the other named columns are kept, as [`Vectors::attributes`](crate::Vectors::attributes).
+    pub fn attributes(self, attributes: bool) -> Self {
+        Self { attributes, ..self }
+    }
+
+    /// Whether the id column is read as [`Vectors::string_ids`](crate::Vectors::string_ids), whatever it holds.
+    pub fn string_ids(self, string_ids: bool) -> Self {
+        Self { string_ids, ..self }
     }
 }

@@ -5,14 +5,20 @@ use std::path::Path;
 use crate::binary::element::Element;
 use crate::binary::{bin, npy, vecs, word2vec};
 use crate::error::{Fault, Outcome};
-use crate::source::{Source, is_standard_stream};
+use crate::source::Source;
 use crate::table::Table;
 use crate::value::Value;
-use crate::{Error, Format, IdRows, ReadOptions, Result, Shape, Vectors, text};
+use crate::{Format, IdRows, ReadOptions, Result, Shape, Vectors, shards, text};
 
-/// Reads a file of vectors; `-` is standard input.
+/// Reads a file of vectors, or the shards in a folder in the order of their names; `-` is standard input.
 pub fn read_vectors(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Vectors> {
-    read(path.as_ref(), options, |table| Ok(Vectors(table)))
+    read_shards(&[path], options)
+}
+
+/// Reads several files or folders as one, in the order given.
+pub fn read_shards(paths: &[impl AsRef<Path>], options: &ReadOptions) -> Result<Vectors> {
+    let paths: Vec<_> = paths.iter().map(AsRef::as_ref).collect();
+    read(&paths, options, |table| Ok(Vectors(table)))
 }
 
 /// Reads rows of ids, such as a truth file. An HDF5 file gives its `neighbors`.
@@ -22,13 +28,13 @@ pub fn read_id_rows(path: impl AsRef<Path>) -> Result<IdRows> {
 
 /// [`read_id_rows`] for a file that does not explain itself.
 pub fn read_id_rows_with(path: impl AsRef<Path>, options: &ReadOptions) -> Result<IdRows> {
-    read(path.as_ref(), options, |table| Ok(IdRows(table)))
+    read(&[path.as_ref()], options, |table| Ok(IdRows(table)))
 }
 
 /// Reads a list of ids: one row, one column, or the column named `id`.
 pub fn read_ids(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Vec<i64>> {
     let options = ReadOptions { id_list: true, ..options.clone() };
-    read(path.as_ref(), &options, |table: Table<i64>| match table.values.iter().position(|&id| id < 0) {
+    read(&[path.as_ref()], &options, |table: Table<i64>| match table.values.iter().position(|&id| id < 0) {
         Some(at) => Err(Fault::malformed(format!("id {} is negative", table.values[at])).at_row(at / table.width)),
         None => into_list(table),
     })
@@ -37,7 +43,9 @@ pub fn read_ids(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Vec<i64
 /// Reads one row or one column of flags: 0 and 1, or false and true.
 #[doc(hidden)]
 pub fn read_flags(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Vec<bool>> {
-    read(path.as_ref(), options, |table: Table<u8>| Ok(into_list(table)?.into_iter().map(|flag| flag == 1).collect()))
+    read(&[path.as_ref()], options, |table: Table<u8>| {
+        Ok(into_list(table)?.into_iter().map(|flag| flag == 1).collect())
+    })
 }
 
 /// Learns how many vectors a file holds, and their dimension.
@@ -45,7 +53,10 @@ pub fn read_flags(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Vec<b
 /// Of an uncompressed `vecs`, `bin`, npy or HDF5 file only the header is read; any other is read whole.
 pub fn read_shape(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Shape> {
     let path = path.as_ref();
-    shape(path, options).map_err(|fault| named(fault, path))
+    if shards::is_folder(path) {
+        return read_vectors(path, options).map(|vectors| Shape { rows: vectors.rows(), dim: vectors.dim() });
+    }
+    shape(path, options).map_err(|fault| fault.in_input(path))
 }
 
 fn shape(path: &Path, options: &ReadOptions) -> Outcome<Shape> {
@@ -59,7 +70,8 @@ fn shape(path: &Path, options: &ReadOptions) -> Outcome<Shape> {
         #[cfg(feature = "hdf5")]
         (Format::Hdf5, _) => return crate::binary::hdf5::shape(source, options),
         _ => {
-            let table = parse::<f32>(source, format, options)?;
+            let mut table = parse::<f32>(source, format, options)?;
+            table.settle(options)?;
             return Ok(Shape { rows: table.rows(), dim: table.width });
         }
     };
@@ -76,13 +88,10 @@ fn into_list<T: Value>(table: Table<T>) -> Outcome<Vec<T>> {
     }
 }
 
-fn read<T: Value, R>(path: &Path, options: &ReadOptions, finish: impl FnOnce(Table<T>) -> Outcome<R>) -> Result<R> {
-    let table = open::<T>(path, options).and_then(|(source, format)| parse(source, format, options));
-    table.and_then(finish).map_err(|fault| named(fault, path))
-}
-
-fn named(fault: Fault, path: &Path) -> Error {
-    fault.in_file(if is_standard_stream(path) { Path::new("standard input") } else { path })
+fn read<T: Value, R>(paths: &[&Path], options: &ReadOptions, finish: impl FnOnce(Table<T>) -> Outcome<R>) -> Result<R> {
+    let read_one = |path: &Path| open::<T>(path, options).and_then(|(source, format)| parse(source, format, options));
+    let (mut table, origins) = shards::join(paths, options, read_one)?;
+    table.settle(options).and_then(|()| finish(table)).map_err(|fault| origins.blame(fault))
 }
 
 fn open<T: Value>(path: &Path, options: &ReadOptions) -> Outcome<(Source, Format)> {
@@ -108,7 +117,13 @@ fn parse<T: Value>(source: Source, format: Format, options: &ReadOptions) -> Out
         Format::Hdf5 => crate::binary::hdf5::read(source, options),
         #[cfg(feature = "parquet")]
         Format::Parquet => crate::binary::parquet::read(source, options),
-        #[cfg(not(all(feature = "hdf5", feature = "parquet")))]
+        #[cfg(feature = "arrow")]
+        Format::Arrow => crate::binary::arrow::read(source, options),
+        #[cfg(feature = "npz")]
+        Format::Npz => crate::binary::arrays::npz::read(source, options),
+        #[cfg(feature = "safetensors")]
+        Format::Safetensors => crate::binary::arrays::safetensors::read(source, options),
+        #[allow(unreachable_patterns, reason = "it is reached only where a feature is off")]
         _ => Err(Fault::unsupported(format!("this build lacks the {format} feature of dqf-io"))),
     }?;
     if table.values.is_empty() { Err(Fault::no_rows()) } else { Ok(table) }

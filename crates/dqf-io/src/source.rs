@@ -64,12 +64,18 @@ impl Source {
             Ok(Format::Hdf5)
         } else if head.starts_with(b"PAR1\x15") {
             Ok(Format::Parquet)
+        } else if head.starts_with(b"ARROW1\0\0") || head.starts_with(b"FEA1\0\0\0\0") {
+            Ok(Format::Arrow)
         } else if head.starts_with(b"PK\x03\x04") {
-            Err(Fault::unsupported("this is a zip archive (or .npz, or .xlsx); unpack it, or export it as CSV"))
+            zip_format(head)
         } else if head.starts_with(b"DQFINDEX") {
             Err(Fault::unsupported("this is a DQF index, where a file of vectors or ids is wanted"))
         } else if let Some(format) = Format::from_path(path) {
             Ok(format)
+        } else if matches!(head, [0xff, 0xff, 0xff, 0xff, ..]) {
+            Ok(Format::Arrow)
+        } else if matches!(head, [_, _, _, _, 0, 0, 0, 0, b'{', b'"', ..]) {
+            Ok(Format::Safetensors)
         } else if looks_like_text(head) {
             Ok(Format::Text)
         } else if head.split(|&byte| byte == b'\n').next().and_then(count_and_dim).is_some() {
@@ -79,6 +85,20 @@ impl Source {
         } else {
             Err(Fault::ambiguous("neither the name nor the content tells the format; name it, as in --format fvecs"))
         }
+    }
+}
+
+/// Tells a zip archive by the name of its first member.
+fn zip_format(head: &[u8]) -> Outcome<Format> {
+    // A member's header has 30 bytes, with the length of the name at byte 26.
+    let name = match head.get(26..) {
+        Some(&[low, high, _, _, ref rest @ ..]) => rest.get(..u16::from_le_bytes([low, high]).into()),
+        _ => None,
+    };
+    match name.ok_or_else(Fault::cut_short)? {
+        name if name.ends_with(b".npy") => Ok(Format::Npz),
+        name if name.ends_with(b".pkl") => Err(Fault::unsupported("this is a PyTorch pickle; save it as safetensors")),
+        _ => Err(Fault::unsupported("this is a zip archive (or .xlsx); unpack it, or export it as CSV")),
     }
 }
 

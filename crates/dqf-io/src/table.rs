@@ -1,7 +1,10 @@
 //! What a file holds once it is read.
 
+use crate::attributes::Gathered;
+use crate::columns::IdColumn;
 use crate::error::{Fault, Outcome};
 use crate::value::Value;
+use crate::{Attribute, ReadOptions};
 
 /// The rows of any file, in the type the caller wants.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -9,9 +12,23 @@ pub(crate) struct Table<T> {
     pub values: Vec<T>,
     pub width: usize,
     pub labels: Option<Vec<String>>,
-    pub ids: Option<Vec<i64>>,
+    pub missing_labels: Vec<usize>,
     pub distance: Option<String>,
     pub notes: Vec<String>,
+
+    // What shards are compared by. `None` where the columns have no names.
+    pub vector_names: Option<Vec<String>>,
+    pub label_name: Option<String>,
+
+    // What the readers leave for `settle`.
+    pub id_column: Option<IdColumn>,
+    pub gathered: Gathered,
+
+    // What `settle` makes of it.
+    pub ids: Option<Vec<i64>>,
+    pub string_ids: Option<Vec<String>>,
+    pub labels_are_ids: bool,
+    pub attributes: Vec<Attribute>,
 }
 
 impl<T: Value> Table<T> {
@@ -21,6 +38,13 @@ impl<T: Value> Table<T> {
 
     pub fn rows(&self) -> usize {
         self.values.len().checked_div(self.width).unwrap_or(0)
+    }
+
+    /// Gives the ids and the attributes their types, which takes all the rows of all the shards.
+    pub fn settle(&mut self, options: &ReadOptions) -> Outcome<()> {
+        self.id_column.take().map_or(Ok(()), |ids| ids.settle(self, options))?;
+        self.attributes = std::mem::take(&mut self.gathered).finish(self.rows(), &mut self.notes)?;
+        Ok(())
     }
 
     /// Ends the row that began at value `start`. The first row sets the width of all.
@@ -82,9 +106,43 @@ impl Vectors {
         self.0.labels.as_deref()
     }
 
+    /// The rows whose label is null or absent, in order. [`Self::labels`] has an empty string for them.
+    pub fn missing_labels(&self) -> &[usize] {
+        &self.0.missing_labels
+    }
+
+    /// Whether the labels are the strings of an id column, which [`ReadOptions::string_ids`] would give as ids.
+    pub fn labels_are_ids(&self) -> bool {
+        self.0.labels_are_ids
+    }
+
     /// Each row's integer id, if the file has a column of them.
     pub fn ids(&self) -> Option<&[i64]> {
         self.0.ids.as_deref()
+    }
+
+    /// Each row's id, if [`ReadOptions::string_ids`] is set and the file has an id column. None is empty.
+    pub fn string_ids(&self) -> Option<&[String]> {
+        self.0.string_ids.as_deref()
+    }
+
+    /// The other columns that hold any value, if [`ReadOptions::attributes`] is set.
+    ///
+    /// ```
+    /// use dqf_io::{AttributeValue, ReadOptions, read_vectors};
+    ///
+    /// let folder = tempfile::tempdir()?;
+    /// let path = folder.path().join("items.csv");
+    /// std::fs::write(&path, "id,year,embedding\nsku-1,2020,\"{1,2}\"\nsku-2,,\"{3,4}\"\n")?;
+    ///
+    /// let items = read_vectors(&path, &ReadOptions::new().attributes(true).string_ids(true))?;
+    /// assert_eq!(items.string_ids().unwrap(), ["sku-1", "sku-2"]);
+    /// assert_eq!(items.attributes()[0].name(), "year");
+    /// assert_eq!(items.attributes()[0].values(), [AttributeValue::Integer(2020), AttributeValue::Missing]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn attributes(&self) -> &[Attribute] {
+        &self.0.attributes
     }
 
     /// The distance that an ann-benchmarks file is meant for, such as `euclidean` or `angular`.

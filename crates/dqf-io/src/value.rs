@@ -24,7 +24,7 @@ impl Number {
         }
     }
 
-    fn parse(text: &str) -> Outcome<Self> {
+    pub fn parse(text: &str) -> Outcome<Self> {
         (text.parse().map(Self::Integer).ok())
             .or_else(|| text.parse().map(Self::Double).ok())
             .or_else(|| text.to_ascii_lowercase().parse().map(Self::Boolean).ok())

@@ -1,5 +1,5 @@
-//! Files that NumPy, h5py, pyarrow and pandas wrote; see `make_fixtures.py`.
-#![cfg(all(feature = "hdf5", feature = "parquet"))]
+//! Files that NumPy, h5py, pyarrow, pandas, Polars and safetensors wrote; see `make_fixtures.py`.
+#![cfg(all(feature = "arrow", feature = "hdf5", feature = "npz", feature = "parquet", feature = "safetensors"))]
 
 mod common;
 
@@ -81,8 +81,41 @@ fn hdf5_gives_the_data_set_that_is_wanted() {
 }
 
 #[test]
+fn an_archive_gives_the_array_that_is_wanted() {
+    let path = fixture("real/benchmark.npz");
+    assert_eq!(read_vectors(&path, &ReadOptions::new().queries(true)).unwrap().values(), &real()[..8]);
+    assert_eq!(read_id_rows(&path).unwrap().ids(), &whole()[..8]);
+    let wrong_ids = read_vectors(&path, &ReadOptions::new().id_column("test")).unwrap_err();
+    assert!(wrong_ids.to_string().contains("shape [2, 4] beside 5 vectors"), "{wrong_ids}");
+
+    let tensors = read_vectors(fixture("other/ids.safetensors"), &ReadOptions::new()).unwrap();
+    assert_eq!((tensors.values(), tensors.ids().unwrap()), (&real()[..], &IDS[..]));
+    assert!(tensors.notes()[0].starts_with("left out column \"year\""));
+}
+
+#[test]
+fn the_content_tells_the_format_and_a_lost_end_is_noticed() {
+    for name in ["tagged/compressed.npz", "tagged/lz4.feather", "tagged/stream.arrow", "real/bfloat16.safetensors"] {
+        let bytes = fs::read(fixture(name)).unwrap();
+        assert_eq!(common::read("download", &bytes, ReadOptions::new()).unwrap().values(), real(), "{name}");
+        for length in (0..bytes.len()).rev().step_by(4) {
+            assert!(common::read("download", &bytes[..length], ReadOptions::new()).is_err(), "{name} cut to {length}");
+        }
+    }
+    let stream = fs::read(fixture("tagged/stream.arrow")).unwrap();
+    let unended = common::read("a.arrow", &stream[..stream.len() - 8], ReadOptions::new()).unwrap();
+    assert!(unended.notes()[0].contains("may be cut short"));
+}
+
+#[test]
 fn what_cannot_be_read_is_refused_with_its_cause() {
     let causes = [
+        ("blobs.parquet", "column \"embedding\" is named like a vector"),
+        ("float8.safetensors", "array \"embeddings\": the type \"F8_E4M3\" is not read"),
+        ("hex.parquet", "column \"text_vector\" is named like a vector"),
+        ("null-row.feather", "row 3: column \"v\": a value is missing"),
+        ("tokens.npz", "3 axes"),
+        ("two-matrices.npz", "--dataset"),
         ("complex.npy", "not a real number"),
         ("cp1252.csv", "--encoding"),
         ("fields.npy", "named fields"),
@@ -112,6 +145,7 @@ fn the_option_that_a_message_names_settles_it() {
         ("index-without-header.csv", ReadOptions::new().id_column("1")),
         ("two-lists.parquet", ReadOptions::new().columns("b")),
         ("two-matrices.h5", ReadOptions::new().dataset("a")),
+        ("two-matrices.npz", ReadOptions::new().dataset("a")),
     ] {
         assert_eq!(read_vectors(fixture("refused").join(name), &options).unwrap().values(), real(), "{name}");
     }
@@ -123,17 +157,18 @@ proptest! {
     })]
 
     #[test]
-    fn damage_gives_an_error_or_sound_vectors(file: Index, edits: [(Index, u8); 3], cut: Option<Index>) {
-        let paths = ["real", "whole", "tagged", "labelled"].map(group).concat();
+    fn damage_gives_an_error_or_sound_vectors(file: Index, edits: [(Index, u8); 3], cut: Option<Index>, attributes: bool) {
+        let paths = ["real", "whole", "tagged", "labelled", "attributes"].map(group).concat();
         let path = file.get(&paths);
         let mut bytes = fs::read(path).unwrap();
         edits.iter().for_each(|(at, byte)| *at.get_mut(&mut bytes) = *byte);
         bytes.truncate(cut.map_or(usize::MAX, |cut| cut.index(bytes.len())));
-        match common::read(path.file_name().unwrap().to_str().unwrap(), bytes, ReadOptions::new()) {
+        match common::read(path.file_name().unwrap().to_str().unwrap(), bytes, ReadOptions::new().attributes(attributes)) {
             Ok(vectors) => {
                 prop_assert_eq!(vectors.values().len(), vectors.rows() * vectors.dim());
                 prop_assert!(vectors.values().iter().all(|x| x.is_finite()));
                 prop_assert!(vectors.labels().is_none_or(|labels| labels.len() == vectors.rows()));
+                prop_assert!(vectors.attributes().iter().all(|column| column.values().len() == vectors.rows()));
             }
             Err(error) => prop_assert!(!error.to_string().contains('\n')),
         }

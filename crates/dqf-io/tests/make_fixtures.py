@@ -1,22 +1,28 @@
-"""Write the fixtures with NumPy, h5py, pyarrow and pandas: `python make_fixtures.py`.
+"""Write the fixtures with NumPy, h5py, pyarrow, pandas, Polars and safetensors: `python make_fixtures.py`.
 
 The tests compute the same values and labels themselves, so a fixture is judged against more than another reader.
 """
 
+import datetime
 from pathlib import Path
 from typing import Any
 
 import h5py  # type: ignore[import-untyped, import-not-found, unused-ignore]
+import ml_dtypes  # type: ignore[import-untyped, import-not-found, unused-ignore]
 import numpy as np
 import pandas as pd  # type: ignore[import-untyped, import-not-found, unused-ignore]
+import polars as pl  # type: ignore[import-untyped, import-not-found, unused-ignore]
 import pyarrow as pa  # type: ignore[import-untyped, import-not-found, unused-ignore]
 import pyarrow.parquet as pq  # type: ignore[import-untyped, import-not-found, unused-ignore]
+import safetensors.numpy  # type: ignore[import-untyped, import-not-found, unused-ignore]
+from pyarrow import feather  # type: ignore[import-untyped, import-not-found, unused-ignore]
 
 FIXTURES = Path(__file__).parent / "fixtures"
 WHOLE = (np.arange(20).reshape(5, 4) * 7 + 3) % 23
 REAL = ((WHOLE - 11) / 4 + 0.125).astype(np.float32)
 LABELS = ["café", "salt, fine", "=1+1", "1990", 'say "hi"']
 IDS = [70, 3, 2**62 + 1, 0, 12]
+YEARS = [1999, 2020, 2021, 2005, 2020]
 
 
 def path(group: str, name: str) -> Path:
@@ -56,6 +62,12 @@ def write_hdf5() -> None:
     with h5py.File(path("real", "chunked.h5"), "w", libver="latest") as file:
         file.create_dataset("embeddings", data=REAL.astype(">f2"), chunks=(2, 3), compression="gzip", shuffle=True)
         file["words"], file["ids"] = LABELS, IDS
+    with h5py.File(path("real", "bfloat16.h5"), "w") as file:
+        bfloat16 = h5py.h5t.IEEE_F32LE.copy()
+        bfloat16.set_fields(15, 7, 8, 0, 7)
+        bfloat16.set_size(2)
+        train = h5py.h5d.create(file.id, b"train", bfloat16, h5py.h5s.create_simple(REAL.shape))
+        train.write(h5py.h5s.ALL, h5py.h5s.ALL, REAL)
     with h5py.File(path("refused", "two-matrices.h5"), "w") as file:
         file["a"], file["b"] = REAL, WHOLE
     with h5py.File(path("refused", "never-written.h5"), "w") as file:
@@ -100,8 +112,98 @@ def write_pandas() -> None:
     pd.DataFrame({"v": [np.arange(2000.0)]}).to_csv(path("refused", "shortened.csv"), index=False)
 
 
+def write_archives() -> None:
+    def tensors(group: str, name: str, **arrays: Any) -> None:
+        safetensors.numpy.save_file(arrays, path(group, f"{name}.safetensors"), {"format": "np"})
+
+    np.save(path("real", "bfloat16.npy"), REAL.astype(ml_dtypes.bfloat16))
+    np.savez(path("real", "unnamed.npz"), np.asfortranarray(REAL))
+    np.savez(path("real", "benchmark.npz"), train=REAL, test=REAL[:2], neighbors=WHOLE[:2])
+    np.savez(path("real", "pickled-beside.npz"), x=REAL, notes=np.array(LABELS, object))
+    np.savez_compressed(path("tagged", "compressed.npz"), mask=WHOLE, embeddings=REAL, ids=IDS, labels=LABELS)
+    np.savez(path("labelled", "bytes.npz"), vectors=REAL, ids=[label.encode() for label in LABELS])
+    np.savez(path("refused", "two-matrices.npz"), a=REAL, b=WHOLE)
+    np.savez(path("refused", "tokens.npz"), embeddings=REAL.reshape(5, 2, 2), mask=WHOLE)
+    for dtype in [np.float16, ml_dtypes.bfloat16, np.float32, np.float64]:
+        tensors("real", np.dtype(dtype).name, weight=REAL.astype(dtype), bias=REAL[0])
+    tensors("whole", "int8", codes=WHOLE.astype(np.int8))
+    tensors("other", "ids", embeddings=REAL, ids=np.array(IDS), year=np.array(YEARS, np.int16))
+    tensors("refused", "float8", embeddings=REAL.astype(ml_dtypes.float8_e4m3fn), scales=REAL)
+
+
+def write_arrow() -> None:
+    vectors = pa.array(REAL.tolist(), pa.list_(pa.float32()))
+    table = pa.table({"id": IDS, "text": pa.array(LABELS).dictionary_encode(), "emb": vectors})
+    for codec in ["uncompressed", "lz4", "zstd"]:
+        feather.write_feather(table, path("tagged", f"{codec}.feather"), compression=codec, chunksize=3)
+    with pa.ipc.new_stream(path("tagged", "stream.arrow"), table.schema) as stream:
+        stream.write_table(table, max_chunksize=2)
+    frame = pl.DataFrame({"id": IDS, "text": LABELS, "emb": REAL})
+    frame.write_ipc(path("tagged", "polars.ipc"), compression="zstd")
+    pd.DataFrame(REAL).rename(columns=str).to_feather(path("real", "pandas-wide.feather"))
+    tensors = pa.FixedShapeTensorArray.from_numpy_ndarray(REAL.astype("f2"))
+    feather.write_feather(pa.table({"v": tensors}), path("real", "tensors.feather"))
+    feather.write_feather(pa.table({"v": [*vectors.to_pylist()[:3], None]}), path("refused", "null-row.feather"))
+
+
+def write_exports() -> None:
+    """Tables with a vector as text, beside a column of numbers that must not be taken for it."""
+
+    def spelled(opening: str, separator: str, closing: str) -> list[str]:
+        return [opening + separator.join(map(str, row)) + closing for row in REAL.tolist()]
+
+    def frame(column: str, cells: list[Any]) -> Any:
+        return pd.DataFrame({"id": IDS, "title": LABELS, "year": YEARS, column: cells})
+
+    def write_columnar(group: str, name: str, table: Any) -> None:
+        table = pa.Table.from_pandas(table).replace_schema_metadata()
+        pq.write_table(table, path(group, f"{name}.parquet"), store_schema=False)
+
+    for name, table in {
+        "pgvector": frame("embedding", spelled("[", ",", "]")),
+        "postgres": frame("data", spelled("{", ",", "}")),
+        "bare": frame("data", spelled("", " ", "")),
+    }.items():
+        write_columnar("tagged", name, table)
+        table.to_csv(path("tagged", f"{name}.csv"), index=False)
+        table.to_json(path("tagged", f"{name}.jsonl"), orient="records", lines=True)
+    frame("embedding", spelled("[", ",", "]")).to_feather(path("tagged", "pgvector.feather"))
+    write_columnar("refused", "blobs", frame("embedding", [row.tobytes() for row in REAL]))
+    write_columnar("refused", "hex", frame("text_vector", [row.tobytes().hex() for row in REAL]))
+
+
+def write_attributes() -> None:
+    columns = {
+        "id": ["a-1", "7", "b", "c", "d"],
+        "tenant": ["x", "y", None, "x", "NA"],
+        "year": [1999, None, -3, 2**62 + 1, 0],
+        "price": [1.5, 2.0, None, -0.25, 1e20],
+        "sold": [True, False, None, True, True],
+        "tags": [["a", "b, c"], [], None, ["é", None], ['say "hi"']],
+        "sizes": [[1, 2], None, [], [3], [4]],
+        "embedding": REAL.tolist(),
+    }
+    pl.DataFrame(columns).write_ndjson(path("attributes", "polars.jsonl"))
+    pd.DataFrame(columns, dtype=object).to_csv(path("attributes", "pandas.csv"), index=False)
+    table = pa.table(columns)
+    pq.write_table(table, path("attributes", "pyarrow.parquet"), row_group_size=2, store_schema=False)
+    feather.write_feather(table, path("attributes", "pyarrow.feather"), chunksize=2)
+    nested = {
+        "embedding": REAL.tolist()[:2],
+        "meta": [{"year": 1999}, None],
+        "day": [datetime.date(2020, 1, 1)] * 2,
+        "hash": pa.array([1, 2**64 - 1], pa.uint64()),
+    }
+    pq.write_table(pa.table(nested), path("other", "nested.parquet"), store_schema=False)
+    feather.write_feather(pa.table(nested), path("other", "nested.feather"))
+
+
 if __name__ == "__main__":
     write_numpy()
     write_hdf5()
     write_parquet()
     write_pandas()
+    write_archives()
+    write_arrow()
+    write_exports()
+    write_attributes()

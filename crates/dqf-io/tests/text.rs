@@ -115,6 +115,58 @@ fn json_lines() {
 }
 
 #[test]
+fn vectors_as_databases_export_them() {
+    for text in [
+        "\"{1.5,-2}\"\n\"{0.25,4000}\"\n",
+        "{1.5,-2}\n{0.25,4000}\n",
+        "1\t2020\t{1.5,-2}\n2\t\\N\t{0.25,4000}\n",
+        "year|data\n2020|{1.5,-2}\n2021|{0.25,4e3}\n",
+        "year;data\n2020;\"{1.5, -2}\"\n2021;\"{0.25, 4000}\"\n",
+        "year,embedding\n2020,\"(1.5, -2)\"\n2021,\"(0.25, 4000)\"\n",
+        "year,textVector\n2020,1.5 -2.0\n2021,0.25 4000.0\n",
+        "tags,title_embedding\n\"{7,8}\",\"{1.5,-2}\"\n\"{9,9}\",\"{0.25,4000}\"\n",
+        "{\"year\":2020,\"v\":\"[ 1.5\\n -2. ]\"}\n{\"year\":2021,\"v\":\"{0.25,4000}\"}\n",
+    ] {
+        assert_reads("a.txt", text, &[]);
+    }
+    for name in ["a.csv", "a.txt"] {
+        assert_reads(name, "id,vector\na,1.5 -2.0\nb,0.25 4000.0\n", &["a", "b"]);
+        assert_reads(name, "id;vector\na;\"1.5 -2.0\"\nb;\"0.25 4000.0\"\n", &["a", "b"]);
+    }
+    assert_refused("a.csv", "v\n\"{1,2}\"\n\"{3,NULL}\"\n", "line 3 (row 1): column \"v\": \"NULL\" is not a number");
+    assert_refused("a.csv", "v\n\"{1,2}\"\n\"{3,4\"\n", "not closed by }");
+}
+
+#[test]
+fn no_other_column_stands_in_for_a_vector_that_cannot_be_read() {
+    for (text, cause) in [
+        ("year,embedding\n2020,AACAPw==\n", "\"embedding\" is named like a vector"),
+        ("year,embedding\n2020,\"{1:1,3:2}/5\"\n", "\"embedding\""),
+        ("tags,embedding\n\"{1,2}\",AACAPw==\n", "\"embedding\" is named like a vector"),
+        ("year,data\n2020,\"[[1.0, 2.0, 3.0]]\"\n", "column \"data\""),
+        ("year,data\n2020,\"tensor([0.1, 0.2, 0.3])\"\n", "column \"data\""),
+        ("tags,v0,v1,v2\n\"{1,2}\",0.1,0.2,0.3\n", "may be the lists in column \"tags\""),
+        ("{\"tags\":[1,2],\"vector\":null}\n", "\"vector\" is named like a vector"),
+    ] {
+        assert_refused("a.txt", text, cause);
+    }
+    let late = "{\"year\":2020}\n".repeat(300) + "{\"year\":2020,\"data\":[1,2]}\n";
+    assert_refused("a.jsonl", late, "line 301 (row 300): \"data\" looks like the vector");
+    let unknown = read("a.csv", "year,data\n2020,AACAPw==\n", ReadOptions::new()).unwrap();
+    assert!(unknown.notes()[0].contains("the one number in column \"year\""));
+}
+
+#[test]
+fn json_lines_tell_of_null_labels_and_of_every_dropped_key() {
+    let first = "{\"v\":[1],\"label\":null,\"none\":null,\"meta\":{\"a\":1},\"tags\":[\"x\"]}\n".repeat(300);
+    let text = first + "{\"v\":[2],\"label\":\"\",\"late\":1}\n{\"v\":[3]}\n{\"v\":[4],\"label\":\"d\"}\n";
+    let vectors = read("a.jsonl", text, ReadOptions::new()).unwrap();
+    assert_eq!(vectors.labels().unwrap()[299..], ["", "", "", "d"]);
+    assert_eq!(vectors.missing_labels(), (0..300).chain([301]).collect::<Vec<_>>());
+    assert!(vectors.notes()[0].starts_with(r#"left out column "meta", "none", "tags", "late";"#));
+}
+
+#[test]
 fn damage_is_never_taken_for_a_header_or_a_label() {
     for (text, cause) in [
         ("1,x,3\n4,5,6\n7,8,9\n", "line 1 (row 0): column 2: \"x\" is not a number"),

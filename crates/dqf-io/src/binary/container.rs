@@ -1,4 +1,4 @@
-//! What HDF5 and Parquet have in common: a library reads them, and it has to seek.
+//! For the formats that a library reads, which has to seek.
 
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};

@@ -7,6 +7,8 @@ use crate::value::{Number, Value};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
     Float,
+    /// The upper half of a 32-bit float.
+    Bfloat,
     Signed,
     Unsigned,
     Boolean,
@@ -21,6 +23,7 @@ pub(crate) struct Element {
 
 impl Element {
     pub const F32: Self = Self::little(Kind::Float, 4);
+    pub const BF16: Self = Self::little(Kind::Bfloat, 2);
     pub const I64: Self = Self::little(Kind::Signed, 8);
 
     const fn little(kind: Kind, size: usize) -> Self {
@@ -30,6 +33,7 @@ impl Element {
     pub fn new(kind: Kind, size: usize, big_endian: bool) -> Option<Self> {
         let known = match kind {
             Kind::Float => matches!(size, 2 | 4 | 8 | 16),
+            Kind::Bfloat => size == 2,
             Kind::Signed | Kind::Unsigned => matches!(size, 1 | 2 | 4 | 8),
             Kind::Boolean => size == 1,
         };
@@ -53,34 +57,40 @@ impl Element {
     /// Appends the numbers in `bytes`. After an error, the length of `out` tells which one was at fault.
     pub fn decode<T: Value>(self, bytes: &[u8], out: &mut Vec<T>) -> Outcome<()> {
         out.try_reserve(bytes.len() / self.size)?;
+        self.for_each(bytes, |number| T::from_number(number).map(|value| out.push(value)))
+    }
+
+    /// Gives `take` each number in `bytes`.
+    pub fn for_each(self, bytes: &[u8], take: impl FnMut(Number) -> Outcome<()>) -> Outcome<()> {
         match (self.kind, self.size) {
-            (Kind::Float, 2) => self.each(bytes, out, |b| Number::Single(half::f16::from_le_bytes(b).to_f32())),
-            (Kind::Float, 4) => self.each(bytes, out, |b| Number::Single(f32::from_le_bytes(b))),
-            (Kind::Float, 8) => self.each(bytes, out, |b| Number::Double(f64::from_le_bytes(b))),
-            (Kind::Float, _) => self.each(bytes, out, |b| Number::Double(x87_extended(u128::from_le_bytes(b)))),
-            (Kind::Signed, 1) => self.each(bytes, out, |b| Number::Integer(i8::from_le_bytes(b).into())),
-            (Kind::Signed, 2) => self.each(bytes, out, |b| Number::Integer(i16::from_le_bytes(b).into())),
-            (Kind::Signed, 4) => self.each(bytes, out, |b| Number::Integer(i32::from_le_bytes(b).into())),
-            (Kind::Signed, _) => self.each(bytes, out, |b| Number::Integer(i64::from_le_bytes(b).into())),
-            (Kind::Unsigned, 1) => self.each(bytes, out, |[b]| Number::Integer(b.into())),
-            (Kind::Unsigned, 2) => self.each(bytes, out, |b| Number::Integer(u16::from_le_bytes(b).into())),
-            (Kind::Unsigned, 4) => self.each(bytes, out, |b| Number::Integer(u32::from_le_bytes(b).into())),
-            (Kind::Unsigned, _) => self.each(bytes, out, |b| Number::Integer(u64::from_le_bytes(b).into())),
-            (Kind::Boolean, _) => self.each(bytes, out, |[b]| Number::Boolean(b != 0)),
+            (Kind::Bfloat, _) => self.each(bytes, take, |b| Number::Single(half::bf16::from_le_bytes(b).to_f32())),
+            (Kind::Float, 2) => self.each(bytes, take, |b| Number::Single(half::f16::from_le_bytes(b).to_f32())),
+            (Kind::Float, 4) => self.each(bytes, take, |b| Number::Single(f32::from_le_bytes(b))),
+            (Kind::Float, 8) => self.each(bytes, take, |b| Number::Double(f64::from_le_bytes(b))),
+            (Kind::Float, _) => self.each(bytes, take, |b| Number::Double(x87_extended(u128::from_le_bytes(b)))),
+            (Kind::Signed, 1) => self.each(bytes, take, |b| Number::Integer(i8::from_le_bytes(b).into())),
+            (Kind::Signed, 2) => self.each(bytes, take, |b| Number::Integer(i16::from_le_bytes(b).into())),
+            (Kind::Signed, 4) => self.each(bytes, take, |b| Number::Integer(i32::from_le_bytes(b).into())),
+            (Kind::Signed, _) => self.each(bytes, take, |b| Number::Integer(i64::from_le_bytes(b).into())),
+            (Kind::Unsigned, 1) => self.each(bytes, take, |[b]| Number::Integer(b.into())),
+            (Kind::Unsigned, 2) => self.each(bytes, take, |b| Number::Integer(u16::from_le_bytes(b).into())),
+            (Kind::Unsigned, 4) => self.each(bytes, take, |b| Number::Integer(u32::from_le_bytes(b).into())),
+            (Kind::Unsigned, _) => self.each(bytes, take, |b| Number::Integer(u64::from_le_bytes(b).into())),
+            (Kind::Boolean, _) => self.each(bytes, take, |[b]| Number::Boolean(b != 0)),
         }
     }
 
-    fn each<T: Value, const N: usize>(
+    fn each<const N: usize>(
         self,
         bytes: &[u8],
-        out: &mut Vec<T>,
+        mut take: impl FnMut(Number) -> Outcome<()>,
         number: impl Fn([u8; N]) -> Number,
     ) -> Outcome<()> {
         for &(mut chunk) in bytes.as_chunks::<N>().0 {
             if self.big_endian {
                 chunk.reverse();
             }
-            out.push(T::from_number(number(chunk))?);
+            take(number(chunk))?;
         }
         Ok(())
     }

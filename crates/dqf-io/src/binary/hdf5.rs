@@ -9,6 +9,7 @@ use super::element::{Element, Kind};
 use super::npy::rows_and_width;
 use super::packed::Packed;
 use crate::ReadOptions;
+use crate::columns::IdColumn;
 use crate::error::{Fault, Outcome, excerpt};
 use crate::source::Source;
 use crate::table::{Shape, Table};
@@ -39,7 +40,8 @@ pub(crate) fn read<T: Value>(source: Source, options: &ReadOptions) -> Outcome<T
             table.labels = Some(one_a_row(file.dataset(name)?.read_strings()?, name, table.rows())?);
         }
         if let Some(name) = &options.id_column {
-            table.ids = Some(one_a_row(numbers(&file.dataset(name)?, budget)?.values, name, table.rows())?);
+            let ids = ids(&file.dataset(name)?, budget, options)?;
+            table.id_column = Some(IdColumn::chosen(one_a_row(ids, name, table.rows())?));
         }
         table.distance = file.root_group()?.attribute("distance").and_then(|name| name.read_string()).ok();
         Ok(table)
@@ -77,6 +79,9 @@ fn choose<T: Value>(file: &Hdf5File, options: &ReadOptions) -> Outcome<Dataset> 
 fn describe<T: Value>(dataset: &Dataset) -> Outcome<Packed> {
     let element = |kind, size: u8, order| Element::new(kind, size.into(), order == ByteOrder::BigEndian);
     let element = match *dataset.dtype() {
+        Datatype::FloatingPoint { size: 2, byte_order } if is_bfloat16(dataset)? => {
+            element(Kind::Bfloat, 2, byte_order)
+        }
         Datatype::FloatingPoint { size, byte_order } => element(Kind::Float, size, byte_order),
         Datatype::FixedPoint { size, signed: true, byte_order } => element(Kind::Signed, size, byte_order),
         Datatype::FixedPoint { size, signed: false, byte_order } => element(Kind::Unsigned, size, byte_order),
@@ -90,6 +95,12 @@ fn describe<T: Value>(dataset: &Dataset) -> Outcome<Packed> {
         .ok_or_else(|| Fault::unsupported(format!("data set {} does not hold numbers", excerpt(dataset.name()))))?;
     let (rows, width) = rows_and_width::<T>(dataset.shape())?;
     Ok(Packed { element, rows, width, column_major: false })
+}
+
+/// The two floats of 16 bits differ only in the width of their exponents, which [`Datatype`] leaves out.
+fn is_bfloat16(dataset: &Dataset) -> Outcome<bool> {
+    const EXPONENT_BITS_AT: usize = 13;
+    Ok(dataset.raw_datatype()?.get(EXPONENT_BITS_AT) == Some(&8))
 }
 
 fn numbers<T: Value>(dataset: &Dataset, budget: usize) -> Outcome<Table<T>> {
@@ -108,6 +119,13 @@ fn numbers<T: Value>(dataset: &Dataset, budget: usize) -> Outcome<Table<T>> {
     dataset.read_raw_bytes_into(bytemuck::cast_slice_mut(&mut table.values))?;
     crate::value::check_all(&table.values, table.width)?;
     Ok(table)
+}
+
+fn ids(dataset: &Dataset, budget: usize, options: &ReadOptions) -> Outcome<Vec<String>> {
+    if options.string_ids && describe::<i64>(dataset).is_err() {
+        return Ok(dataset.read_strings()?);
+    }
+    Ok(numbers::<i64>(dataset, budget)?.values.iter().map(i64::to_string).collect())
 }
 
 fn one_a_row<V>(items: Vec<V>, name: &str, rows: usize) -> Outcome<Vec<V>> {

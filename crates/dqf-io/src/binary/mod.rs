@@ -1,7 +1,16 @@
 //! The binary formats.
 
+#[cfg(any(feature = "npz", feature = "safetensors"))]
+pub(crate) mod arrays;
+#[cfg(feature = "arrow")]
+pub(crate) mod arrow;
 pub(crate) mod bin;
-#[cfg(any(feature = "hdf5", feature = "parquet"))]
+#[cfg(any(feature = "arrow", feature = "npz", feature = "parquet", feature = "safetensors"))]
+#[cfg_attr(not(any(feature = "arrow", feature = "parquet")), expect(dead_code))]
+mod cells;
+#[cfg(any(feature = "arrow", feature = "parquet"))]
+mod columnar;
+#[cfg(any(feature = "arrow", feature = "hdf5", feature = "npz", feature = "parquet", feature = "safetensors"))]
 mod container;
 pub(crate) mod element;
 #[cfg(feature = "hdf5")]

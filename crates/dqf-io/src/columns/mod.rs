@@ -1,14 +1,15 @@
-//! Decides which columns of a table, or keys of an object, are the vector, the label and the id.
+//! Decides which columns of a table, or keys of an object, are the vector, the label, the id and the attributes.
 
 mod names;
 mod select;
 mod tags;
+mod vector;
 
-pub(crate) use names::is_conventional;
-pub(crate) use tags::Tags;
+pub(crate) use names::{Likeness, is_conventional, likeness};
+pub(crate) use tags::{IdColumn, Tags};
 
 use crate::ReadOptions;
-use crate::error::{Fault, Outcome, excerpt};
+use crate::error::{Outcome, excerpt};
 use crate::value::Value;
 
 pub(crate) const REORDERED: &str = "took the columns in the order of the numbers in their names";
@@ -16,10 +17,14 @@ pub(crate) const REORDERED: &str = "took the columns in the order of the numbers
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Content {
     Numbers,
+    /// Lists of numbers, also as text.
     Lists,
     Text,
-    /// No values, or values of a type that is of no use here.
+    TextLists,
+    /// No values in the rows that were looked at.
     Nothing,
+    /// Values of a type that is of no use here.
+    Other,
 }
 
 pub(crate) struct Column {
@@ -33,8 +38,22 @@ impl Column {
         self.name.as_ref().is_some_and(|name| names.iter().any(|known| known.eq_ignore_ascii_case(name)))
     }
 
+    #[cfg(any(feature = "npz", feature = "safetensors"))]
+    fn is_in_any_number(&self, names: &[&str]) -> bool {
+        let singular = self.name.as_deref().and_then(|name| name.strip_suffix(['s', 'S']));
+        self.is(names) || singular.is_some_and(|name| names.iter().any(|known| known.eq_ignore_ascii_case(name)))
+    }
+
     fn is_scalar(&self) -> bool {
         matches!(self.content, Content::Numbers | Content::Text)
+    }
+
+    fn has_name(&self) -> bool {
+        self.name.as_ref().is_some_and(|name| !name.is_empty())
+    }
+
+    pub fn likeness(&self) -> Likeness {
+        self.name.as_deref().map_or(Likeness::None, likeness)
     }
 
     /// The column at position `at`, as a message calls it.
@@ -44,39 +63,44 @@ impl Column {
 }
 
 /// Positions of columns.
+#[derive(Default)]
 pub(crate) struct Roles {
     pub vector: Vec<usize>,
     pub label: Option<usize>,
     pub id: Option<usize>,
+    /// Empty unless attributes are wanted. A label that was only guessed is an attribute too.
+    pub attributes: Vec<usize>,
+    /// The columns without a role, which the user is told of.
+    pub left_out: Vec<usize>,
     pub notes: Vec<String>,
     /// Whether the user chose the id column, so that it must hold integers.
     id_is_chosen: bool,
     /// Whether the labels stay even if the id column turns out to hold strings.
-    label_is_firm: bool,
+    pub label_is_firm: bool,
 }
 
 impl Roles {
     pub fn assign<T: Value>(columns: &[Column], options: &ReadOptions) -> Outcome<Self> {
-        let chosen = |name: &Option<String>| name.as_deref().map(|name| select::one(columns, name)).transpose();
-        let (label, id) = (chosen(&options.label_column)?, chosen(&options.id_column)?);
-        let vector = match &options.columns {
-            Some(list) => select::many(columns, list)?,
-            None => find_vector::<T>(columns, &[label, id], options.id_list)?,
-        };
-        let mut roles =
-            Self { vector, label, id, notes: Vec::new(), id_is_chosen: id.is_some(), label_is_firm: label.is_some() };
-        if options.columns.is_none() && !roles.vector.is_sorted() {
-            roles.notes.push(REORDERED.into());
-        }
-        // An index keeps no names, so another file with these columns in another order would go unnoticed.
-        let is_named = roles.vector.len() > 1 && columns[roles.vector[0]].name.is_some();
-        if options.columns.is_none() && is_named && names::series(columns, &roles.vector).is_none() {
-            let order = titles(columns, roles.vector.iter().copied());
-            roles.notes.push(format!("the vector is columns {order}, in this order; --columns gives another"));
+        let mut roles = Self::chosen(columns, options)?;
+        if let Some(list) = &options.columns {
+            roles.vector = select::many(columns, list)?;
+        } else {
+            roles.vector = vector::find::<T>(columns, &[roles.label, roles.id], options)?;
+            roles.explain_guess::<T>(columns);
         }
         if T::IS_COORDINATE {
-            roles.find_tags(columns);
+            roles.find_tags(columns, Column::is);
+            roles.share_out_the_rest(columns, options);
         }
+        Ok(roles)
+    }
+
+    /// The roles of the arrays beside the matrix at position `vector`. Arrays go by plurals, such as `ids`.
+    #[cfg(any(feature = "npz", feature = "safetensors"))]
+    pub fn beside(vector: usize, columns: &[Column], options: &ReadOptions) -> Outcome<Self> {
+        let mut roles = Self { vector: vec![vector], ..Self::chosen(columns, options)? };
+        roles.find_tags(columns, Column::is_in_any_number);
+        roles.share_out_the_rest(columns, options);
         Ok(roles)
     }
 
@@ -86,24 +110,59 @@ impl Roles {
         (0..count).filter(|&at| !used[at]).collect()
     }
 
-    fn find_tags(&mut self, columns: &[Column]) {
+    /// The label and the id that the user named.
+    fn chosen(columns: &[Column], options: &ReadOptions) -> Outcome<Self> {
+        let find = |name: &Option<String>| name.as_deref().map(|name| select::one(columns, name)).transpose();
+        let label = find(&options.label_column)?;
+        let id = find(&options.id_column)?;
+        Ok(Self { label, id, id_is_chosen: id.is_some(), ..Self::default() })
+    }
+
+    fn explain_guess<T: Value>(&mut self, columns: &[Column]) {
+        if !self.vector.is_sorted() {
+            self.notes.push(REORDERED.into());
+        }
+        let first = &columns[self.vector[0]];
+        if first.name.is_none() || first.content == Content::Lists {
+            return;
+        }
+        let order = titles(columns, self.vector.iter().copied());
+        if self.vector.len() > 1 && names::series(columns, &self.vector).is_none() {
+            // An index keeps no names, so another file with these columns in another order would go unnoticed.
+            self.notes.push(format!("the vector is columns {order}, in this order; --columns gives another"));
+        } else if T::IS_COORDINATE && self.vector.len() == 1 && columns.len() > 1 {
+            self.notes.push(format!("the vector is the one number in column {order}; --columns gives another"));
+        }
+    }
+
+    fn find_tags(&mut self, columns: &[Column], is_called: fn(&Column, &[&str]) -> bool) {
         let mut free = self.unused(columns.len());
         let mut take = |test: &dyn Fn(&Column) -> bool| {
-            let found = free.iter().position(|&at| columns[at].is_scalar() && test(&columns[at]));
+            let found = free.iter().position(|&at| test(&columns[at]));
             found.map(|position| free.remove(position))
         };
-        self.id = self.id.or_else(|| take(&|column| column.is(names::ID)));
-        self.label = self.label.or_else(|| take(&|column| column.is(&["label"])));
+        let is = |column: &Column, names: &[&str]| column.is_scalar() && is_called(column, names);
+        // Labels may well be null in all the first rows.
+        let may_be_labels = |column: &Column| column.content == Content::Nothing && column.is(&["label"]);
+        let is_foreign_id = |column: &Column| column.name.as_deref().is_some_and(names::is_foreign_id);
+        self.id = self.id.or_else(|| take(&|column| is(column, names::ID)));
+        self.label = self.label.or_else(|| take(&|column| is(column, &["label"])));
         self.label_is_firm = self.label.is_some();
         self.label = (self.label)
-            .or_else(|| names::LABEL.iter().find_map(|name| take(&|column| column.is(&[name]))))
-            .or_else(|| take(&|column| column.name.as_deref().is_some_and(names::is_foreign_id)))
+            .or_else(|| names::LABEL.iter().find_map(|name| take(&|column| is(column, &[name]))))
+            .or_else(|| take(&|column| column.is_scalar() && is_foreign_id(column)))
+            .or_else(|| take(&may_be_labels))
             .or_else(|| take(&|column| column.content == Content::Text));
-        free.retain(|&at| columns[at].content != Content::Nothing);
-        if !free.is_empty() {
-            let unused = titles(columns, free);
-            self.notes.push(format!("left out column {unused}; --id-column or --label-column keeps one"));
-        }
+    }
+
+    fn share_out_the_rest(&mut self, columns: &[Column], options: &ReadOptions) {
+        let is_attribute =
+            |&at: &usize| options.attributes && columns[at].has_name() && columns[at].content != Content::Other;
+        (self.attributes, self.left_out) = self.unused(columns.len()).into_iter().partition(is_attribute);
+        self.attributes.extend(self.label.filter(|at| !self.label_is_firm && is_attribute(at)));
+        self.attributes.sort_unstable();
+        // A stray delimiter makes a column with neither a name nor values.
+        self.left_out.retain(|&at| columns[at].has_name() || columns[at].content != Content::Nothing);
     }
 }
 
@@ -111,60 +170,4 @@ fn titles(columns: &[Column], positions: impl IntoIterator<Item = usize>) -> Str
     let mut positions = positions.into_iter();
     let shown: Vec<_> = positions.by_ref().take(6).map(|at| columns[at].title(at)).collect();
     shown.join(", ") + if positions.next().is_some() { ", ..." } else { "" }
-}
-
-fn find_vector<T: Value>(columns: &[Column], taken: &[Option<usize>], id_list: bool) -> Outcome<Vec<usize>> {
-    let free = || (0..columns.len()).filter(|&at| !taken.contains(&Some(at)));
-    let lists: Vec<_> = free().filter(|&at| columns[at].content == Content::Lists).collect();
-    // Beside a list or a run like `n0`, `n1`, ..., as in a truth file, `id` only names the row.
-    let has_rows = T::IS_COORDINATE
-        || !id_list && (!lists.is_empty() || names::series(columns, &free().collect::<Vec<_>>()).is_some());
-    let called = |names| free().find(|&at| columns[at].is(names));
-    if !T::IS_COORDINATE
-        && let Some(at) = called(names::ID).filter(|_| !has_rows).or_else(|| called(names::ID_LIST))
-    {
-        return Ok(vec![at]);
-    }
-    let named: Vec<_> = lists.iter().copied().filter(|&at| columns[at].is(names::VECTOR)).collect();
-    match (lists.len(), named.len()) {
-        (0, _) => {}
-        (1, _) => return Ok(lists),
-        (_, 1) => return Ok(named),
-        _ => {
-            let lists = titles(columns, lists);
-            return Err(Fault::ambiguous(format!("columns {lists} all hold lists; choose with --columns")));
-        }
-    }
-    let is_tag = |column: &Column| match column.name.as_deref() {
-        Some(name) if has_rows => is_conventional(name),
-        _ => column.is(names::ROW_NUMBER),
-    };
-    find_scalars(columns, free().filter(|&at| !is_tag(&columns[at])).collect())
-}
-
-/// The columns of a vector that is spread over one column a coordinate.
-fn find_scalars(columns: &[Column], candidates: Vec<usize>) -> Outcome<Vec<usize>> {
-    let numbers: Vec<_> = candidates.iter().copied().filter(|&at| columns[at].content == Content::Numbers).collect();
-    let (Some(&first), Some(&last)) = (numbers.first(), numbers.last()) else {
-        return Err(Fault::malformed("no column holds the numbers of a vector; --columns names them"));
-    };
-    if let Some(series) = names::series(columns, &candidates) {
-        let members: std::collections::HashSet<_> = series.iter().collect();
-        let others = titles(columns, numbers.into_iter().filter(|at| !members.contains(at)));
-        if others.is_empty() {
-            return Ok(series);
-        }
-        return Err(Fault::ambiguous(format!(
-            "column {others} holds numbers but is not named like {}; say what it is with --id-column or \
-             --label-column, or name the vector with --columns",
-            titles(columns, series.into_iter().take(2)),
-        )));
-    }
-    // A gap among the coordinates is damage to report, not a column to leave out.
-    let is_coordinate = |&at: &usize| match (columns[at].content, &columns[at].name) {
-        (Content::Numbers, _) | (Content::Nothing, Some(_)) => true,
-        (_, None) => (first..last).contains(&at),
-        _ => false,
-    };
-    Ok(candidates.into_iter().filter(is_coordinate).collect())
 }

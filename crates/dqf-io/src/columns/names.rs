@@ -6,11 +6,37 @@ use super::{Column, Content};
 
 pub(super) const ID: &[&str] = &["id", "_id"];
 pub(super) const ID_LIST: &[&str] = &["ids", "neighbors", "neighbours", "neighbors_id"];
-pub(super) const VECTOR: &[&str] = &["vector", "vectors", "embedding", "embeddings", "emb", "vec", "values"];
+const VECTOR: &[&str] = &["vector", "vectors", "embedding", "embeddings", "emb", "vec"];
 /// In order of preference.
 pub(super) const LABEL: &[&str] = &["label", "word", "token", "name", "key", "title", "text", "class", "target"];
 /// What pandas and R call the index that they save.
 pub(super) const ROW_NUMBER: &[&str] = &["", "index", "idx", "Unnamed: 0", "__index_level_0__", "level_0"];
+
+/// How strongly a name suggests the vector.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Likeness {
+    None,
+    /// Like `title_embedding` or `textVector`.
+    Qualified,
+    /// `values`, as Pinecone calls the vector and others call anything.
+    Generic,
+    Plain,
+}
+
+pub(crate) fn likeness(name: &str) -> Likeness {
+    let is_vector = |word: &str| VECTOR.iter().any(|known| known.eq_ignore_ascii_case(word));
+    let last_word = name.rsplit(['_', '-', '.', ' ']).next().unwrap_or_default();
+    let last_hump = &name[name.rfind(char::is_uppercase).unwrap_or(0)..];
+    if is_vector(name) {
+        Likeness::Plain
+    } else if is_vector(last_word) || is_vector(last_hump) {
+        Likeness::Qualified
+    } else if name.eq_ignore_ascii_case("values") {
+        Likeness::Generic
+    } else {
+        Likeness::None
+    }
+}
 
 /// Whether a name is like `doc_id`, `Doc ID` or `docId`.
 pub(super) fn is_foreign_id(name: &str) -> bool {

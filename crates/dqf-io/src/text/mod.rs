@@ -7,8 +7,8 @@ mod lines;
 mod list;
 mod words;
 
-#[cfg(feature = "parquet")]
-pub(crate) use list::append_numbers;
+#[cfg(any(feature = "arrow", feature = "parquet"))]
+pub(crate) use list::{append_numbers, are_vectors};
 
 use self::lines::Lines;
 use crate::error::Outcome;

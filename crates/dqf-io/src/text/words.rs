@@ -46,7 +46,10 @@ pub(super) fn is_words(sample: &[Line]) -> bool {
         // The first line of a NumPy array that was printed into a cell.
         let opens_list =
             word.ends_with("\"[") || word.contains('[') && word.ends_with(|c: char| c == '.' || c.is_ascii_digit());
+        // The cells before a vector that has spaces and no brackets, and its first number.
+        let opens_run = word.rsplit_once([',', ';', '|']).is_some_and(|(_, last)| is_number(last.trim_matches('"')));
         !is_number(word)
+            && !opens_run
             && !is_cell
             && !opens_list
             && !line.text.contains('\t')

@@ -21,6 +21,7 @@ pub struct WriteOptions<'a> {
     format: Option<Format>,
     ids: Option<&'a [i64]>,
     labels: Option<&'a [String]>,
+    missing_labels: &'a [usize],
 }
 
 impl<'a> WriteOptions<'a> {
@@ -42,6 +43,11 @@ impl<'a> WriteOptions<'a> {
     /// One label for each row.
     pub fn labels(self, labels: &'a [String]) -> Self {
         Self { labels: Some(labels), ..self }
+    }
+
+    /// The rows that have no label, in order. JSON Lines writes null for them.
+    pub fn missing_labels(self, rows: &'a [usize]) -> Self {
+        Self { missing_labels: rows, ..self }
     }
 }
 
@@ -70,6 +76,7 @@ struct Rows<'a, T> {
     width: usize,
     ids: Option<&'a [i64]>,
     labels: Option<&'a [String]>,
+    missing_labels: &'a [usize],
 }
 
 impl<T: Value> Rows<'_, T> {
@@ -95,7 +102,7 @@ impl<T: Value> Rows<'_, T> {
 }
 
 fn write<T: Value>(path: &Path, values: &[T], width: usize, options: &WriteOptions) -> Result<()> {
-    let rows = Rows { values, width, ids: options.ids, labels: options.labels };
+    let rows = Rows { values, width, ids: options.ids, labels: options.labels, missing_labels: options.missing_labels };
     atomic::write(path, |out| {
         rows.check()?;
         match options.format.or_else(|| Format::from_path(path)) {
@@ -108,7 +115,7 @@ fn write<T: Value>(path: &Path, values: &[T], width: usize, options: &WriteOptio
             Some(Format::Tsv) => text::table(out, &rows, "\t"),
             Some(Format::Jsonl) => text::json_lines(out, &rows),
             Some(format @ (Format::Glove | Format::Word2vec | Format::Text)) => text::words(out, &rows, format),
-            Some(Format::Hdf5 | Format::Parquet | Format::Word2vecBinary) | None => Err(Fault::unsupported(
+            _ => Err(Fault::unsupported(
                 "the formats written are fvecs, ivecs, bvecs, fbin, ibin, u8bin, i8bin, npy, csv, tsv, jsonl, \
                  glove, vec and txt",
             )),

@@ -54,7 +54,8 @@ pub(super) fn json_lines<T: Value>(out: &mut dyn Write, rows: &Rows<T>) -> Outco
             write!(out, "\"id\":{},", ids[row])?;
         }
         if let Some(labels) = rows.labels {
-            write!(out, "\"label\":{},", serde_json::Value::from(labels[row].as_str()))?;
+            let label = rows.missing_labels.binary_search(&row).is_err().then(|| labels[row].as_str());
+            write!(out, "\"label\":{},", serde_json::Value::from(label))?;
         }
         write!(out, "\"{}\":[", if T::IS_COORDINATE { "vector" } else { "ids" })?;
         numbers(out, values, ",")?;

@@ -10,19 +10,12 @@ use parquet::file::metadata::RowGroupMetaData;
 use parquet::schema::types::ColumnDescriptor;
 
 use super::zstd::pages;
+use crate::binary::cells::{Cell, Visitor};
 use crate::columns::Content;
 use crate::error::{Fault, Outcome};
 use crate::value::Number;
 
 const BATCH_ROWS: usize = 256;
-
-pub(super) enum Cell<'a> {
-    Number(Number),
-    Text(&'a [u8]),
-    Null,
-}
-
-type Visitor<'a> = &'a mut dyn FnMut(usize, Cell) -> Outcome<()>;
 
 /// What a column's single values are. Dates and decimals are stored as integers, but are not those integers.
 pub(super) fn content(column: &ColumnDescriptor) -> Content {
@@ -33,31 +26,40 @@ pub(super) fn content(column: &ColumnDescriptor) -> Content {
         | (Type::INT32 | Type::INT64, None, NONE)
         | (_, _, INT_8 | INT_16 | INT_32 | INT_64 | UINT_8 | UINT_16 | UINT_32 | UINT_64) => Content::Numbers,
         (Type::BYTE_ARRAY, _, ConvertedType::UTF8 | ConvertedType::ENUM | ConvertedType::JSON) => Content::Text,
-        _ => Content::Nothing,
+        _ => Content::Other,
     }
 }
 
-/// Gives `visit` each value with its row. Every row has at least one: an empty list is a null.
-pub(super) fn visit(file: &Arc<File>, group: &RowGroupMetaData, at: usize, visit: Visitor) -> Outcome<()> {
+/// Gives `visit` the cells up to row `end`, each with its row.
+pub(super) fn visit(file: &Arc<File>, group: &RowGroupMetaData, at: usize, end: usize, visit: Visitor) -> Outcome<()> {
     let chunk = group.column(at);
-    let (column, rows) = (chunk.column_descr(), group.num_rows() as usize);
+    let column = chunk.column_descr();
+    let rows = group.num_rows() as usize;
     let unsigned = matches!(column.converted_type(), ConvertedType::UINT_32 | ConvertedType::UINT_64);
     let integer = move |signed: i128, bits: u64| Number::Integer(if unsigned { bits.into() } else { signed });
     let found = match get_column_reader(chunk.column_descr_ptr(), pages(file, chunk, rows)?) {
-        ColumnReader::FloatColumnReader(reader) => drain(reader, column, |&x| Cell::Number(Number::Single(x)), visit),
-        ColumnReader::DoubleColumnReader(reader) => drain(reader, column, |&x| Cell::Number(Number::Double(x)), visit),
-        ColumnReader::BoolColumnReader(reader) => drain(reader, column, |&x| Cell::Number(Number::Boolean(x)), visit),
+        ColumnReader::FloatColumnReader(reader) => {
+            drain(reader, column, |&x| Cell::Number(Number::Single(x)), end, visit)
+        }
+        ColumnReader::DoubleColumnReader(reader) => {
+            drain(reader, column, |&x| Cell::Number(Number::Double(x)), end, visit)
+        }
+        ColumnReader::BoolColumnReader(reader) => {
+            drain(reader, column, |&x| Cell::Number(Number::Boolean(x)), end, visit)
+        }
         ColumnReader::Int32ColumnReader(reader) => {
-            drain(reader, column, |&x| Cell::Number(integer(x.into(), (x as u32).into())), visit)
+            drain(reader, column, |&x| Cell::Number(integer(x.into(), (x as u32).into())), end, visit)
         }
         ColumnReader::Int64ColumnReader(reader) => {
-            drain(reader, column, |&x| Cell::Number(integer(x.into(), x as u64)), visit)
+            drain(reader, column, |&x| Cell::Number(integer(x.into(), x as u64)), end, visit)
         }
-        ColumnReader::ByteArrayColumnReader(reader) => drain(reader, column, |text| Cell::Text(text.data()), visit),
-        ColumnReader::FixedLenByteArrayColumnReader(reader) => drain(reader, column, half_float, visit),
+        ColumnReader::ByteArrayColumnReader(reader) => {
+            drain(reader, column, |text| Cell::Text(text.data()), end, visit)
+        }
+        ColumnReader::FixedLenByteArrayColumnReader(reader) => drain(reader, column, half_float, end, visit),
         ColumnReader::Int96ColumnReader(_) => Err(Fault::unsupported("it holds timestamps")),
     }?;
-    if found == rows { Ok(()) } else { Err(Fault::malformed(format!("it has {found} rows, not {rows}"))) }
+    if found == rows.min(end) { Ok(()) } else { Err(Fault::malformed(format!("it has {found} rows, not {rows}"))) }
 }
 
 fn half_float(bytes: &FixedLenByteArray) -> Cell<'_> {
@@ -70,25 +72,37 @@ fn drain<D: DataType>(
     mut reader: ColumnReaderImpl<D>,
     column: &ColumnDescriptor,
     cell: impl Fn(&D::T) -> Cell<'_>,
+    end: usize,
     visit: Visitor,
 ) -> Outcome<usize> {
-    let (mut defined, mut repeated, mut values, mut rows) = (Vec::new(), Vec::new(), Vec::new(), 0);
-    loop {
+    // The definition level of an item in a list. One less is an empty list, and less than that a null.
+    let item_level = column.repeated_ancestor_def_level();
+    let (mut defined, mut repeated, mut values) = (Vec::new(), Vec::new(), Vec::new());
+    let mut rows = 0;
+    while rows < end {
         defined.clear();
         repeated.clear();
         values.clear();
-        let (_, _, levels) = reader.read_records(BATCH_ROWS, Some(&mut defined), Some(&mut repeated), &mut values)?;
+        let wanted = BATCH_ROWS.min(end - rows);
+        let (_, _, levels) = reader.read_records(wanted, Some(&mut defined), Some(&mut repeated), &mut values)?;
         if levels == 0 {
-            return Ok(rows);
+            break;
         }
         let mut values = values.iter();
         for at in 0..levels {
             // A column that is not a list has no repetition levels, and one without nulls no definition levels.
+            let level = defined.get(at).copied().unwrap_or(column.max_def_level());
             if rows == 0 || repeated.get(at).is_none_or(|&level| level == 0) {
                 rows += 1;
+                if column.max_rep_level() > 0 {
+                    visit(rows - 1, if level >= item_level - 1 { Cell::List } else { Cell::Null })?;
+                }
             }
-            let is_present = defined.get(at).is_none_or(|&level| level == column.max_def_level());
-            visit(rows - 1, is_present.then(|| values.next()).flatten().map_or(Cell::Null, &cell))?;
+            if level >= item_level {
+                let value = if level == column.max_def_level() { values.next() } else { None };
+                visit(rows - 1, value.map_or(Cell::Null, &cell))?;
+            }
         }
     }
+    Ok(rows)
 }

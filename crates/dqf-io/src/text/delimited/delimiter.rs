@@ -4,6 +4,7 @@ use super::numbers::is_number;
 use super::record::Record;
 use crate::ReadOptions;
 use crate::text::lines::Line;
+use crate::text::list::is_run;
 
 /// The earlier ones turn up less often inside a cell, so they are believed first.
 const CANDIDATES: [char; 5] = ['\t', ';', '|', ',', ' '];
@@ -27,8 +28,9 @@ fn score(sample: &[Line], delimiter: char) -> usize {
         return 0;
     }
     let is_comment = |record: &&Record| delimiter == ' ' && record.cell(0) == "#";
+    let is_data = |cell: &str| is_number(cell) || is_run(cell, true);
     let records = records(sample, delimiter);
-    records.iter().filter(|record| record.len() > 1 && !is_comment(record) && record.cells().any(is_number)).count()
+    records.iter().filter(|record| record.len() > 1 && !is_comment(record) && record.cells().any(is_data)).count()
 }
 
 /// The rows of the sample that are not empty. Those that cannot be split are reported when they are read.

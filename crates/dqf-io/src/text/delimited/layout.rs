@@ -7,7 +7,7 @@ use super::record::Record;
 use crate::ReadOptions;
 use crate::columns::{Column, Content, is_conventional};
 use crate::error::{Fault, Outcome, excerpt};
-use crate::text::list::is_list;
+use crate::text::list::are_vectors;
 use crate::text::most_common;
 use crate::value::Value;
 
@@ -27,7 +27,7 @@ impl Layout {
         let names = header.map(|header| names(header, width));
         let column = |at: usize| {
             let name = names.as_ref().map(|names| names[at].to_owned());
-            Column { name, content: content(data, at) }
+            Column { content: content(name.as_deref(), data, at), name }
         };
         let columns = (0..width).map(column).collect();
         let first_line = data[0].line.number;
@@ -127,14 +127,14 @@ fn names(header: &Record, width: usize) -> Vec<&str> {
     names
 }
 
-fn content(data: &[Record], at: usize) -> Content {
+fn content(name: Option<&str>, data: &[Record], at: usize) -> Content {
     let cells: Vec<_> = data.iter().map(|record| record.cell(at)).filter(|cell| !cell.is_empty()).collect();
     let count = |test: fn(&str) -> bool| cells.iter().filter(|cell| test(cell)).count();
     // `1.5 kg` is a coordinate to complain about, not a label.
     let is_measure = |cell: &str| is_numeric(cell) || cell.split_once(' ').is_some_and(|(first, _)| is_number(first));
     if cells.is_empty() {
         Content::Nothing
-    } else if count(is_list) * 2 >= cells.len() {
+    } else if are_vectors(name, &cells) {
         Content::Lists
     } else if count(is_measure) * 2 >= cells.len() {
         Content::Numbers

@@ -10,12 +10,15 @@ use self::layout::Layout;
 use self::numbers::DecimalMark;
 use self::record::Record;
 use super::lines::Lines;
-use super::list::append_numbers;
-use crate::ReadOptions;
+use super::list::{append_numbers, is_list};
 use crate::columns::{Column, Content, Roles, Tags};
 use crate::error::{Fault, Outcome};
 use crate::table::{Table, push};
 use crate::value::Value;
+use crate::{AttributeValue, ReadOptions};
+
+/// How PostgreSQL and MySQL export a null.
+const NULL: &str = r"\N";
 
 pub(super) fn read<T: Value>(lines: &mut Lines, options: &ReadOptions) -> Outcome<Table<T>> {
     let declared = delimiter::declared(&lines.sample()[0]);
@@ -50,7 +53,8 @@ pub(super) fn read<T: Value>(lines: &mut Lines, options: &ReadOptions) -> Outcom
         }
     }
 
-    let Rows { mut table, tags, roles, mark, empty, .. } = rows;
+    let Rows { mut table, mut tags, roles, mark, empty, .. } = rows;
+    tags.attributes.spelled_with = Some(mark.character());
     mark.finish()?;
     // Without a header, nothing tells a stray delimiter from a coordinate that was lost.
     if let Some(at) = empty.first().filter(|_| is_guess && is_nameless) {
@@ -63,7 +67,7 @@ pub(super) fn read<T: Value>(lines: &mut Lines, options: &ReadOptions) -> Outcom
         }
     }
     table.notes.extend(layout.note);
-    tags.attach(roles, &mut table)?;
+    tags.attach(roles, &layout.columns, &mut table);
     Ok(table)
 }
 
@@ -96,6 +100,7 @@ impl<'a, T: Value> Rows<'a, T> {
 
     fn append(&mut self, record: &Record) -> Outcome<()> {
         let (start, width) = (self.table.values.len(), self.columns.len());
+        let row = self.table.rows();
         let needed = width - self.empty.iter().rev().zip((0..width).rev()).take_while(|(at, end)| *at == end).count();
         if record.filled() > width || record.len() < needed {
             return Err(Fault::malformed(format!("this row has {} cells, the others {width}", record.len())));
@@ -105,7 +110,7 @@ impl<'a, T: Value> Rows<'a, T> {
         }
         for &at in &self.roles.vector {
             let (cell, values) = (record.cell(at), &mut self.table.values);
-            let appended = if cell.starts_with('[') {
+            let appended = if self.columns[at].content == Content::Lists || cell.starts_with('[') || is_list(cell) {
                 append_numbers(cell, values)
             } else {
                 self.mark.parse(cell, record.line.number).and_then(|value| push(values, value))
@@ -115,8 +120,16 @@ impl<'a, T: Value> Rows<'a, T> {
                 fault.reworded(|reason| format!("column {}: {reason}", self.columns[at].title(at)))
             })?;
         }
-        self.tags
-            .take(&self.roles, |at| record.line.check_decoded(record.cell(at)).map(|()| record.cell(at).into()))?;
+        let text = |at: usize| {
+            let cell = record.cell(at);
+            record.line.check_decoded(cell).map(|()| (cell != NULL).then(|| cell.to_owned()))
+        };
+        self.tags.take(&self.roles, text)?;
+        for &at in &self.roles.attributes {
+            let name = self.columns[at].name.as_deref().unwrap_or_default();
+            let value = text(at)?.filter(|text| !text.is_empty()).map_or(AttributeValue::Missing, AttributeValue::Text);
+            self.tags.attributes.set(name, row, Some(value))?;
+        }
         self.table.end_row(start)
     }
 }

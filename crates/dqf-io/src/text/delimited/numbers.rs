@@ -3,14 +3,14 @@
 use std::borrow::Cow;
 
 use crate::error::{Fault, Outcome, excerpt};
-use crate::text::list::is_list;
+use crate::text::list::{is_list, is_run};
 use crate::value::{Value, not_a_number};
 
 /// Whether a cell was meant as a number or a list of them, even if it is a damaged or a missing one.
 pub(super) fn is_numeric(cell: &str) -> bool {
     const MISSING: &[&str] = &["n/a", "na", "null", "none", "#n/a", "#div/0!", "#value!", "#ref!", "#num!"];
     let is_bare = || cell.contains(char::is_numeric) && !cell.contains(char::is_alphabetic);
-    is_number(cell) || is_bare() || MISSING.iter().any(|mark| mark.eq_ignore_ascii_case(cell))
+    is_number(cell) || is_bare() || is_run(cell, false) || MISSING.iter().any(|mark| mark.eq_ignore_ascii_case(cell))
 }
 
 /// Whether a cell is a sound number, with either decimal mark, or a list.
@@ -88,6 +88,11 @@ impl DecimalMark {
             }
         }
         Ok(())
+    }
+
+    /// The mark that was chosen or seen.
+    pub fn character(&self) -> char {
+        self.chosen.or(self.seen).unwrap_or('.')
     }
 
     /// Refuses a file in which no number settled the doubt.

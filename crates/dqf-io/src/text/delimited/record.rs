@@ -6,7 +6,7 @@
 use crate::MAX_LINE_BYTES;
 use crate::error::{Fault, Outcome};
 use crate::text::lines::{Line, too_long};
-use crate::text::list::is_list;
+use crate::text::list::closing_bracket;
 
 /// Enough for the widest vector and many columns beside it; bounds what a line of bare commas can cost.
 const MAX_CELLS: usize = 1 << 20;
@@ -40,10 +40,12 @@ impl Record {
                 at = source.len() - rest.len();
             } else {
                 let rest = &source[at..];
-                let is_open = rest.starts_with('[') && std::mem::take(&mut may_be_list) && is_list(rest);
-                let from = if is_open { rest.find(']').unwrap_or(rest.len()) } else { 0 };
+                let closing = (rest.starts_with(['[', '{']) && std::mem::take(&mut may_be_list))
+                    .then(|| closing_bracket(rest))
+                    .flatten();
+                let from = closing.map_or(0, |closing| rest.find(closing).unwrap_or(rest.len()));
                 let end = rest[from..].find(is_delimiter).map_or(rest.len(), |end| from + end);
-                may_be_list |= is_open;
+                may_be_list |= closing.is_some();
                 record.line.text.push_str(rest[..end].trim());
                 at += end;
             }
