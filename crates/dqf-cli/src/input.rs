@@ -1,5 +1,6 @@
 //! Reads the vectors, queries and ids that a command is given.
 
+use std::cell::OnceCell;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
@@ -20,12 +21,17 @@ pub(crate) struct Rows<'a> {
 
 impl<'a> Rows<'a> {
     pub fn read(path: &'a Path, options: &ReadOptions) -> Outcome<Self> {
+        Self::read_shards(&[path], path, options)
+    }
+
+    /// Reads several files or folders as one, which messages call `title`.
+    pub fn read_shards(paths: &[impl AsRef<Path>], title: &'a Path, options: &ReadOptions) -> Outcome<Self> {
         // The terminal belongs to whoever feeds standard input.
-        let spinner = (!is_stream(path)).then(|| progress::spinner("reading"));
-        let vectors = dqf_io::read_vectors(path, options)?;
+        let spinner = (!paths.iter().any(|path| is_stream(path.as_ref()))).then(|| progress::spinner("reading"));
+        let vectors = dqf_io::read_shards(paths, options)?;
         drop(spinner);
-        vectors.notes().iter().for_each(|note| say(format_args!("note: {}: {note}", name(path))));
-        Ok(Self { path, vectors })
+        vectors.notes().iter().for_each(|note| say(format_args!("note: {}: {note}", name(title))));
+        Ok(Self { path: title, vectors })
     }
 
     pub fn read_queries(path: &'a Path, reading: &Reading) -> Outcome<Self> {
@@ -46,26 +52,45 @@ impl<'a> Rows<'a> {
     }
 }
 
+/// What a message calls shards when it counts their rows as one file's.
+pub(crate) fn title(paths: &[PathBuf]) -> PathBuf {
+    match paths {
+        [only] => only.clone(),
+        _ => format!("{} and {} more", name(&paths[0]), paths.len() - 1).into(),
+    }
+}
+
 /// The arguments that bring vectors into an index.
 #[derive(Args)]
 pub(crate) struct NewVectors {
-    /// The vectors, in any format that dqf reads; - is standard input
-    pub vectors: PathBuf,
+    /// The vectors: files in any format that dqf reads, or folders of them; - is standard input
+    #[arg(required = true)]
+    pub vectors: Vec<PathBuf>,
     /// One id for each vector, in place of a column named "id"
     #[arg(long, value_name = "FILE")]
     pub ids: Option<PathBuf>,
+    #[arg(skip)]
+    title: OnceCell<PathBuf>,
 }
 
 impl NewVectors {
     pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
-        std::iter::once(&self.vectors).chain(&self.ids)
+        self.vectors.iter().chain(&self.ids)
     }
 
     pub fn read(&self, reading: &Reading) -> Outcome<(Rows<'_>, Option<Vec<i64>>)> {
-        let rows = Rows::read(&self.vectors, &reading.options())?;
+        let title = self.title.get_or_init(|| title(&self.vectors));
+        let rows = Rows::read_shards(&self.vectors, title, &reading.options())?;
+        if let [first, ..] = rows.vectors.missing_labels() {
+            let unlabelled = counted(rows.vectors.missing_labels().len(), "row");
+            say(format_args!(
+                "note: {}: an empty label stands in for none in {unlabelled}, from row {first}",
+                name(title)
+            ));
+        }
         let (ids, path) = match &self.ids {
             Some(path) => (Some(side_ids(path)?), path),
-            None => (rows.vectors.ids().map(<[i64]>::to_vec), &self.vectors),
+            None => (rows.vectors.ids().map(<[i64]>::to_vec), title),
         };
         if let Some(ids) = &ids {
             check_one_each(path, ids.len(), "id", &rows)?;

@@ -1,21 +1,22 @@
 //! `dqf convert`.
 
+use std::fs;
 use std::path::PathBuf;
 
 use clap::Args;
-use dqf_io::Format;
+use dqf_io::{Format, Vectors, WriteOptions};
 
 use crate::console::{counted, say};
-use crate::failure::Outcome;
+use crate::failure::{Failure, Outcome};
 use crate::flags::Reading;
-use crate::input::Rows;
+use crate::input::{Rows, title};
 use crate::output::{Output, VECTOR_FORMATS, check_apart};
 
 #[derive(Args)]
 pub(crate) struct Convert {
-    /// The file to read; - is standard input
-    #[arg(value_name = "IN")]
-    input: PathBuf,
+    /// The files or folders to read; - is standard input
+    #[arg(value_name = "IN", required = true)]
+    inputs: Vec<PathBuf>,
     /// The file to write, in the format of its extension; - is CSV on standard output
     #[arg(value_name = "OUT")]
     output: PathBuf,
@@ -28,20 +29,49 @@ pub(crate) struct Convert {
 
 impl Convert {
     pub fn run(self) -> Outcome {
-        check_apart([&self.input], Some(&self.output))?;
+        check_apart(&self.inputs, Some(&self.output))?;
+        self.check_output_is_no_shard()?;
         let output = Output::new(&self.output, self.to, VECTOR_FORMATS)?;
-        let formats = [self.reading.format.or_else(|| Format::from_path(&self.input)), Some(output.format)];
+        let formats = [self.reading.format.or_else(|| Format::from_path(&self.inputs[0])), Some(output.format)];
         // These formats mostly hold ids, which f32 would round above 2^24.
         let (rows, width) = if formats.iter().any(|format| matches!(format, Some(Format::Ivecs | Format::Ibin))) {
-            let rows = dqf_io::read_id_rows_with(&self.input, &self.reading.options())?;
+            let [input] = &self.inputs[..] else {
+                return Err(Failure::WrongCall("ivecs and ibin are converted from one file or one folder".into()));
+            };
+            let rows = dqf_io::read_id_rows_with(input, &self.reading.options())?;
             output.write_integers(rows.ids(), rows.width())?;
             (rows.rows(), rows.width())
         } else {
-            let vectors = Rows::read(&self.input, &self.reading.options())?.vectors;
-            output.write_vectors(vectors.values(), vectors.dim(), vectors.ids(), vectors.labels())?;
+            let vectors = Rows::read_shards(&self.inputs, &title(&self.inputs), &self.reading.options())?.vectors;
+            write(&output, &vectors)?;
             (vectors.rows(), vectors.dim())
         };
         say(format_args!("wrote {} of {} as {}", counted(rows, "row"), counted(width, "value"), output.format));
         Ok(())
     }
+
+    /// `dqf convert part-*.npy`, with the output forgotten, would write over the last shard.
+    fn check_output_is_no_shard(&self) -> Outcome {
+        let Some(output) = fs::canonicalize(&self.output).ok().filter(|output| output.is_file()) else { return Ok(()) };
+        let is_like_output =
+            |input: &PathBuf| input.parent() == self.output.parent() && input.extension() == self.output.extension();
+        let holds_output = |input: &PathBuf| fs::canonicalize(input).is_ok_and(|input| output.starts_with(input));
+        if self.inputs.len() > 1 && self.inputs.iter().all(is_like_output) || self.inputs.iter().any(holds_output) {
+            let output = self.output.display();
+            return Err(Failure::WrongCall(format!(
+                "{output} may be one of the shards; remove it, or name another output"
+            )));
+        }
+        Ok(())
+    }
+}
+
+fn write(output: &Output, vectors: &Vectors) -> Outcome {
+    // Only JSON Lines tells a missing label from an empty one.
+    let Some(labels) = vectors.labels().filter(|_| output.format == Format::Jsonl) else {
+        return output.write_vectors(vectors.values(), vectors.dim(), vectors.ids(), vectors.labels());
+    };
+    let options = WriteOptions::new().format(output.format).labels(labels).missing_labels(vectors.missing_labels());
+    let options = vectors.ids().into_iter().fold(options, WriteOptions::ids);
+    Ok(dqf_io::write_vectors_with(output.path, vectors.values(), vectors.dim(), &options)?)
 }

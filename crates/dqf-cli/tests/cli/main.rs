@@ -8,5 +8,6 @@ mod labels;
 mod pipes;
 mod refusals;
 mod search;
+mod shards;
 mod updates;
 mod writers;
