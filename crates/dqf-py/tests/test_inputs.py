@@ -1,6 +1,9 @@
 import tracemalloc
 
+import ml_dtypes
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 import pytest
 import truth
 from numpy.testing import assert_array_equal
@@ -29,6 +32,18 @@ LAYOUTS = {
     "unaligned": lambda rows: np.frombuffer(b"\0" + rows.tobytes(), np.float32, offset=1).reshape(rows.shape),
     "read-only": read_only,
     "buffer": memoryview,
+    "bfloat16": lambda rows: rows.astype(ml_dtypes.bfloat16),
+    "pandas table": pd.DataFrame,
+    "pandas column of arrays": lambda rows: pd.Series(list(rows), index=range(len(rows), 0, -1)),
+    "pandas column of lists": lambda rows: pd.Series(rows.tolist()),
+    "pandas column of bfloat16": lambda rows: pd.Series(list(rows.astype(ml_dtypes.bfloat16))),
+    "pandas column in Arrow": lambda rows: pd.Series(rows.tolist(), dtype=pd.ArrowDtype(pa.list_(pa.float32()))),
+    "pandas table of one column": lambda rows: pd.DataFrame({"embedding": list(rows)}),
+    "Arrow lists": lambda rows: pa.array(rows.tolist()),
+    "Arrow slice": lambda rows: pa.array([rows[5], *rows], pa.list_(pa.float32(), rows.shape[1]))[1:],
+    "Arrow chunks": lambda rows: pa.chunked_array([list(rows[:7]), list(rows[7:])], pa.large_list(pa.float32())),
+    "Arrow tensors": pa.FixedShapeTensorArray.from_numpy_ndarray,
+    "Arrow table of one column": lambda rows: pa.table({"embedding": list(rows)}),
 }
 
 
@@ -38,6 +53,42 @@ def test_any_layout_is_read_right(layout):
     index = dqf.Index.build(layout(rows))
     assert_array_equal(index.get(range(40)), rows)
     assert index.search(layout(rows), k=1, recall=1)[0].ravel().tolist() == list(range(40))
+
+
+def test_a_tensor_of_bfloat16_that_tracks_gradients_is_read_right():
+    torch = pytest.importorskip("torch")
+    rows = np.round(truth.points(40) * 10)
+    tensor = torch.tensor(rows, dtype=torch.bfloat16, requires_grad=True)
+    for given in (tensor, list(tensor), pd.Series(list(tensor), dtype=object)):
+        assert_array_equal(dqf.Index.build(given).get(range(40)), rows)
+
+
+def test_a_column_of_numbers_is_one_vector_and_a_table_of_them_many():
+    index = dqf.Index.build([[1, 2], [5, 6]])
+    for query in (pd.Series([5, 6]), pa.array([5, 6]), pa.array([[5, 6]])[0]):
+        assert index.search(query, k=1)[0].tolist() == [1]
+    assert len(dqf.Index.build(pd.DataFrame({"x": [5, 6]}, dtype=object))) == 2
+
+
+def test_shards_are_read_from_a_folder_or_a_list(tmp_path):
+    rows = truth.points(6)
+    np.savez(tmp_path / "b.npz", embeddings=rows[4:], ids=[14, 15])
+    np.savez(tmp_path / "a.npz", embeddings=rows[:4], ids=[10, 11, 12, 13])
+    (tmp_path / "_SUCCESS").touch()
+    for path in (tmp_path, str(tmp_path), [tmp_path / "a.npz", str(tmp_path / "b.npz")]):
+        assert_array_equal(dqf.Index.build(*dqf.read_vectors(path)).get(range(10, 16)), rows)
+    assert dqf.read_vectors(tmp_path / name for name in ("b.npz", "a.npz"))[1].tolist() == [14, 15, 10, 11, 12, 13]
+    with pytest.raises(ValueError, match="no files"):
+        dqf.read_vectors([])
+    with pytest.raises(TypeError):
+        dqf.read_vectors(7)
+
+
+def test_a_null_label_is_read_as_none(tmp_path):
+    (tmp_path / "a.jsonl").write_text('{"label":null,"v":[1]}\n{"label":"","v":[2]}\n{"label":"c","v":[3]}\n')
+    contents = dqf.read_vectors(tmp_path / "a.jsonl")
+    assert contents[2] == [None, "", "c"]
+    assert dqf.Index.build(*contents).labels([1, 2]) == ["", "c"]
 
 
 def test_a_memory_mapped_file_is_not_copied(tmp_path):
@@ -72,6 +123,11 @@ REFUSED = {
     r"\(1, 1, 16\)": lambda index: index.search(np.ones((1, 1, 16), np.float32)),
     "one axis": lambda index: dqf.Index.build(ROW),
     "rectangular": lambda index: index.add([[1, 2], [3]]),
+    "row 1 of vectors has dimension 15": lambda index: index.add(pd.Series([ROW, ROW[1:]])),
+    "row 0 of vectors must be a vector, not None": lambda index: index.add(pa.array([None, ROW])),
+    "row 1 of vectors must be a vector, not nan": lambda index: index.add(pd.Series([ROW, np.nan])),
+    "row 1 of vectors must be a vector of real": lambda index: index.add(pd.Series([ROW, ["1"] * 16])),
+    "row 3": lambda index: index.add(pa.array([[1] * 16] * 3 + [[None] + [1] * 15])),
     "complex": lambda index: index.search(ROW * 1j),
     "real numbers": lambda index: index.search(["1"] * 16),
     "sparse": lambda index: index.add(sparse.csr_matrix(ROW)),

@@ -19,10 +19,12 @@ def as_vectors(given: ArrayLike, name: str) -> Floats:
     """One vector or a matrix as aligned float32 in row order, copied only if it is not that already."""
     if hasattr(given, "toarray"):
         raise ValueError(f"{name} is sparse, but the index takes dense vectors; call toarray() first")
-    array = _as_array(given, name)
+    array = _as_array(_unwrapped(given, name), name)
+    if array.dtype == object and array.ndim == 1 and any(_is_row(item) for item in array):
+        array = _stacked(array, name)
     if array.ndim not in (1, 2):
         raise ValueError(f"{name} must have the shape (n, dim) or (dim,), not {array.shape}")
-    if array.dtype.kind not in "biuf" and not (array.dtype == object and all(isinstance(x, Real) for x in array.flat)):
+    if not _holds_real_numbers(array):
         raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
     # A value too large for float32 becomes infinite, which the index refuses by row.
     with np.errstate(over="ignore"):
@@ -45,9 +47,10 @@ def as_ids(given: IdsLike, name: str) -> Ids:
     return np.require(array, np.int64, ["C", "A"])
 
 
-def as_labels(given: Iterable[str], name: str) -> list[str]:
-    """Labels as a list. A lone string is one label."""
-    labels = list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
+def as_labels(given: Iterable[str | None], name: str) -> list[str]:
+    """Labels as a list. A lone string is one label, and None, as `read_vectors` gives for a null, an empty one."""
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
+    labels = ["" if label is None else label for label in listed]
     for position, label in enumerate(labels):
         if not isinstance(label, str):
             raise ValueError(f"{name} must be strings, but item {position} is {label!r}")
@@ -59,6 +62,57 @@ def as_labels(given: Iterable[str], name: str) -> list[str]:
 def nested(items: Sequence[object], shape: Sequence[int]) -> Any:
     """A flat list as lists nested to `shape`."""
     return np.array(items, object).reshape(shape).tolist()
+
+
+def _unwrapped(given: Any, name: str) -> object:
+    """Takes vectors out of the containers that NumPy reads wrongly or not at all, without importing their libraries."""
+    if isinstance(given, list | tuple) and given and _is_tensor(given[0]):
+        return [_unwrapped(row, name) for row in given]
+    if _is_tensor(given):
+        # NumPy has no bfloat16, and refuses a tensor that tracks gradients or lies on a GPU.
+        tensor = given.detach().cpu()
+        return tensor.float() if tensor.is_floating_point() else tensor
+    if hasattr(given, "columns") and getattr(given, "shape", ())[1:] == (1,):
+        # A table of one column, which may hold a whole vector in each cell.
+        cells = _as_array(given, name)
+        return cells[:, 0] if cells.dtype == object and any(_is_row(cell) for cell in cells.flat) else cells
+    if type(given).__module__.startswith("pyarrow") and hasattr(given, "as_py"):
+        return given.as_py()
+    return given
+
+
+def _is_tensor(given: object) -> bool:
+    return hasattr(given, "detach") and hasattr(given, "is_floating_point")
+
+
+def _is_row(item: object) -> bool:
+    return isinstance(item, list | tuple) or getattr(item, "ndim", 0) > 0
+
+
+def _stacked(cells: NDArray[Any], name: str) -> Floats:
+    """The matrix of a column with a vector in each cell, as pandas, Arrow and Polars give it."""
+    matrix = np.empty((0, 0), np.float32)
+    for position, cell in enumerate(cells):
+        place = f"row {position} of {name}"
+        if not _is_row(cell):
+            raise ValueError(f"{place} must be a vector, not {cell!r:.40}")
+        row = _as_array(_unwrapped(cell, place), place)
+        if row.ndim != 1 or not _holds_real_numbers(row):
+            raise ValueError(f"{place} must be a vector of real numbers, not {row.dtype} of the shape {row.shape}")
+        if position == 0:
+            matrix = np.empty((len(cells), len(row)), np.float32)
+        if len(row) != matrix.shape[1]:
+            raise ValueError(f"{place} has dimension {len(row)}, the rows before it {matrix.shape[1]}")
+        with np.errstate(over="ignore"):
+            matrix[position] = row
+    return matrix
+
+
+def _holds_real_numbers(array: NDArray[Any]) -> bool:
+    if array.dtype == object:
+        return all(isinstance(item, Real) for item in array.flat)
+    # The bfloat16 and 8-bit floats of JAX and ml_dtypes are of no kind that NumPy knows.
+    return array.dtype.kind in "biuf" or np.can_cast(array.dtype, np.float32)
 
 
 def _as_array(given: object, name: str) -> NDArray[Any]:

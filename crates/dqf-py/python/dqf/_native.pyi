@@ -28,7 +28,7 @@ class Index:
     def build(
         vectors: ArrayLike,
         ids: IdsLike | None = None,
-        labels: Iterable[str] | None = None,
+        labels: Iterable[str | None] | None = None,
         metric: str = "l2",
         preset: str = "fast",
         graph: str = "nssg",
@@ -60,7 +60,7 @@ class Index:
         self,
         vectors: ArrayLike,
         ids: IdsLike | None = None,
-        labels: Iterable[str] | None = None,
+        labels: Iterable[str | None] | None = None,
         threads: int = 0,
         *,
         progress: Progress = None,
@@ -97,14 +97,14 @@ class Replacing:
 
 def sync_folder(folder: str | PathLike[str]) -> None: ...
 def read_vectors(
-    path: str | PathLike[str],
+    path: str | PathLike[str] | Iterable[str | PathLike[str]],
     *,
     columns: str | None = None,
     id_column: str | None = None,
     label_column: str | None = None,
     header: bool | None = None,
     dataset: str | None = None,
-) -> tuple[Floats, Ids | None, list[str] | None]: ...
+) -> tuple[Floats, Ids | None, list[str | None] | None]: ...
 def run_command(arguments: list[str]) -> int: ...
 def before_fork() -> None: ...
 def after_fork() -> None: ...
