@@ -1,13 +1,12 @@
 //! The columns beside the vector as typed values, and ids as strings.
 #![cfg(all(feature = "arrow", feature = "hdf5", feature = "npz", feature = "parquet", feature = "safetensors"))]
 
-mod common;
-
 use std::path::Path;
 
-use common::{assert_refused, read};
 use dqf_io::{AttributeValue, ReadOptions, Vectors, read_vectors};
 use serde_json::{Value, json};
+
+use crate::common::{assert_refused, read};
 
 fn options() -> ReadOptions {
     ReadOptions::new().attributes(true).string_ids(true)

@@ -1,11 +1,10 @@
 //! Text as people save it: the same vectors as the clean file, or a message that names the cause.
 
-mod common;
-
-use common::{assert_refused, read, with_file};
 use dqf_io::{ErrorKind, MAX_DIM, MAX_LINE_BYTES, ReadOptions, read_flags, read_id_rows, read_ids};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
+
+use crate::common::{assert_refused, read, with_file};
 
 const VALUES: [f32; 4] = [1.5, -2.0, 0.25, 4000.0];
 

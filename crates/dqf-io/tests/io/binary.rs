@@ -1,9 +1,8 @@
 //! The plain binary formats, from bytes laid out here by their specifications.
 
-mod common;
-
-use common::{assert_refused, read, with_file};
 use dqf_io::{Format, MAX_DIM, ReadOptions, read_id_rows, read_shape};
+
+use crate::common::{assert_refused, read, with_file};
 
 fn words(numbers: &[u32]) -> Vec<u8> {
     numbers.iter().flat_map(|number| number.to_le_bytes()).collect()

@@ -1,8 +1,6 @@
 //! Files that NumPy, h5py, pyarrow, pandas, Polars and safetensors wrote; see `make_fixtures.py`.
 #![cfg(all(feature = "arrow", feature = "hdf5", feature = "npz", feature = "parquet", feature = "safetensors"))]
 
-mod common;
-
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -97,13 +95,16 @@ fn an_archive_gives_the_array_that_is_wanted() {
 fn the_content_tells_the_format_and_a_lost_end_is_noticed() {
     for name in ["tagged/compressed.npz", "tagged/lz4.feather", "tagged/stream.arrow", "real/bfloat16.safetensors"] {
         let bytes = fs::read(fixture(name)).unwrap();
-        assert_eq!(common::read("download", &bytes, ReadOptions::new()).unwrap().values(), real(), "{name}");
+        assert_eq!(crate::common::read("download", &bytes, ReadOptions::new()).unwrap().values(), real(), "{name}");
         for length in (0..bytes.len()).rev().step_by(4) {
-            assert!(common::read("download", &bytes[..length], ReadOptions::new()).is_err(), "{name} cut to {length}");
+            assert!(
+                crate::common::read("download", &bytes[..length], ReadOptions::new()).is_err(),
+                "{name} cut to {length}"
+            );
         }
     }
     let stream = fs::read(fixture("tagged/stream.arrow")).unwrap();
-    let unended = common::read("a.arrow", &stream[..stream.len() - 8], ReadOptions::new()).unwrap();
+    let unended = crate::common::read("a.arrow", &stream[..stream.len() - 8], ReadOptions::new()).unwrap();
     assert!(unended.notes()[0].contains("may be cut short"));
 }
 
@@ -134,7 +135,7 @@ fn what_cannot_be_read_is_refused_with_its_cause() {
     ];
     assert_eq!(causes.len(), group("refused").len());
     for (name, cause) in causes {
-        common::assert_refused(name, fs::read(fixture("refused").join(name)).unwrap(), cause);
+        crate::common::assert_refused(name, fs::read(fixture("refused").join(name)).unwrap(), cause);
     }
 }
 
@@ -163,7 +164,7 @@ proptest! {
         let mut bytes = fs::read(path).unwrap();
         edits.iter().for_each(|(at, byte)| *at.get_mut(&mut bytes) = *byte);
         bytes.truncate(cut.map_or(usize::MAX, |cut| cut.index(bytes.len())));
-        match common::read(path.file_name().unwrap().to_str().unwrap(), bytes, ReadOptions::new().attributes(attributes)) {
+        match crate::common::read(path.file_name().unwrap().to_str().unwrap(), bytes, ReadOptions::new().attributes(attributes)) {
             Ok(vectors) => {
                 prop_assert_eq!(vectors.values().len(), vectors.rows() * vectors.dim());
                 prop_assert!(vectors.values().iter().all(|x| x.is_finite()));

@@ -1,0 +1,9 @@
+//! The readers and writers, in one program, since linking one takes longer than these tests run.
+
+mod attributes;
+mod binary;
+mod common;
+mod foreign;
+mod shards;
+mod text;
+mod write;
