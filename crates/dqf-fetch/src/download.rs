@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
 use ureq::http::{Response, StatusCode, header};
-use ureq::tls::TlsConfig;
+use ureq::tls::{RootCerts, TlsConfig};
 use ureq::{Agent, Body, Proxy};
 
 use crate::progress;
@@ -51,11 +51,11 @@ pub struct Downloader {
 }
 
 impl Downloader {
-    pub fn new(patience: Patience, proxy: Option<Proxy>) -> Self {
+    pub fn new(patience: Patience, proxy: Option<Proxy>, roots: RootCerts) -> Self {
         #[allow(deprecated, reason = "ring lacks post-quantum key exchange, and these downloads are public")]
         let ring = Arc::new(rustls::crypto::ring::default_provider());
         let config = Agent::config_builder()
-            .tls_config(TlsConfig::builder().unversioned_rustls_crypto_provider(ring).build())
+            .tls_config(TlsConfig::builder().unversioned_rustls_crypto_provider(ring).root_certs(roots).build())
             .proxy(proxy)
             .user_agent(concat!("dqf-fetch/", env!("CARGO_PKG_VERSION")))
             .http_status_as_error(false)
@@ -93,6 +93,9 @@ impl Downloader {
                 return Ok(Attempt::Interrupted(anyhow!("the server answered {}", response.status())));
             }
             Ok(response) => response,
+            Err(error) if is_distrust(&error) => {
+                bail!("{error}; to trust another certificate authority, set SSL_CERT_FILE")
+            }
             Err(error) => return Ok(Attempt::Interrupted(error.into())),
         };
         let start = start_of_body(&response, held, extent)?;
@@ -104,6 +107,16 @@ impl Downloader {
 
 fn is_passing_trouble(status: StatusCode) -> bool {
     status.is_server_error() || [StatusCode::REQUEST_TIMEOUT, StatusCode::TOO_MANY_REQUESTS].contains(&status)
+}
+
+/// Whether the server's certificate was refused, which another try cannot change.
+fn is_distrust(error: &ureq::Error) -> bool {
+    let tls_error = match error {
+        ureq::Error::Rustls(error) => Some(error),
+        ureq::Error::Io(error) => error.get_ref().and_then(|cause| cause.downcast_ref()),
+        _ => None,
+    };
+    matches!(tls_error, Some(rustls::Error::InvalidCertificate(_)))
 }
 
 /// Where in the file the body belongs: a server may ignore the range, or start before it.

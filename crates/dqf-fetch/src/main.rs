@@ -2,6 +2,7 @@
 
 mod catalogue;
 mod download;
+mod environment;
 mod fetch;
 mod progress;
 mod unpack;
@@ -36,5 +37,6 @@ fn main() -> ExitCode {
 
 fn run(catalogue: &Path, name: &str, folder: &Path) -> Result<()> {
     let dataset = Dataset::read(catalogue, name)?;
-    fetch::fetch(&dataset, folder, &Downloader::new(Patience::default(), ureq::Proxy::try_from_env()))
+    let downloader = Downloader::new(Patience::default(), environment::proxy()?, environment::tls_roots());
+    fetch::fetch(&dataset, folder, &downloader)
 }

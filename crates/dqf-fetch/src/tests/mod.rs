@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tempfile::TempDir;
+use ureq::tls::RootCerts;
 
 use crate::catalogue::{Dataset, Packing, Source};
 use crate::download::{Downloader, Patience};
@@ -61,7 +62,7 @@ impl Case {
     }
 
     fn fetch(&self) -> anyhow::Result<()> {
-        fetch::fetch(&self.dataset, self.folder.path(), &Downloader::new(self.patience, None))
+        fetch::fetch(&self.dataset, self.folder.path(), &Downloader::new(self.patience, None, RootCerts::WebPki))
     }
 
     /// Fetches, checks that no unfinished work is left, and returns the set's bytes.
