@@ -5,7 +5,7 @@ use std::cell::OnceCell;
 use anyhow::Result;
 use dqf_distance::{Encoding, Points};
 use dqf_graph::GraphKind;
-use dqf_search::paper::{Lesson, Settings};
+use dqf_search::paper::{Settings, TrainingSet};
 
 use crate::cache::Cache;
 use crate::curve::{Curve, HIGHEST_RECALL, K};
@@ -22,14 +22,14 @@ pub struct Lab<'a> {
     workload: OnceCell<Workload>,
     graphs: [OnceCell<BaseGraph>; KINDS.len()],
     plain_curves: [OnceCell<Curve>; KINDS.len()],
-    lessons: [OnceCell<Lesson>; KINDS.len()],
+    training_sets: [OnceCell<TrainingSet>; KINDS.len()],
     dqf_curve: OnceCell<Taught>,
 }
 
 impl<'a> Lab<'a> {
     pub fn new(options: &'a Options, dataset: &'a Dataset, cache: Cache) -> Self {
-        let (workload, graphs, plain_curves, lessons, dqf_curve) = Default::default();
-        Self { options, dataset, cache, workload, graphs, plain_curves, lessons, dqf_curve }
+        let (workload, graphs, plain_curves, training_sets, dqf_curve) = Default::default();
+        Self { options, dataset, cache, workload, graphs, plain_curves, training_sets, dqf_curve }
     }
 
     pub fn judge(&self) -> Judge<'_> {
@@ -63,8 +63,8 @@ impl<'a> Lab<'a> {
     /// DQF on the default workload, with its history already searched.
     pub fn learner_over(&self, kind: GraphKind) -> Result<Learner<'_>> {
         let (graph, workload, seed) = (self.graph(kind)?, self.workload()?, self.options.seed);
-        let lesson = once(&self.lessons[slot(kind)], || paper::lesson(graph, workload, K, seed))?;
-        Ok(Learner { graph, workload, lesson, k: K, seed })
+        let training_set = once(&self.training_sets[slot(kind)], || paper::training_set(graph, workload, K, seed))?;
+        Ok(Learner { graph, workload, training_set, k: K, seed })
     }
 
     /// The whole curve of DQF with the paper's defaults.

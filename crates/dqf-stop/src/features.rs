@@ -7,6 +7,9 @@ pub const FEATURE_COUNT: usize = 7;
 pub const FEATURE_NAMES: [&str; FEATURE_COUNT] =
     ["hot_dist_1st", "hot_ratio_1_k", "dist_1st", "dist_ratio_1_k", "dist_cnt", "update_cnt", "hot_ratio_topk"];
 
+/// The place of f5 among them.
+const DISTANCE_COUNT: usize = 4;
+
 /// What a search knows about itself at a check.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct SearchState {
@@ -52,7 +55,7 @@ impl Features {
     }
 
     pub(crate) fn distance_count(&self) -> f32 {
-        self.0[4]
+        self.0[DISTANCE_COUNT]
     }
 }
 

@@ -12,6 +12,7 @@ use crate::{FEATURE_COUNT, Replay, Sample, StopTree, Weighting, weighted_samples
 
 /// The paper's ten splits from root to leaf; smartcore counts the root as a level.
 const LEVELS: u16 = 11;
+/// The paper's minimum leaf size.
 const SMALLEST_LEAF: usize = 10;
 /// About a thousand leaves gain nothing from more samples, and deep searches log millions.
 const MOST_SAMPLES: usize = 200_000;
@@ -27,7 +28,7 @@ impl StopTree {
     }
 }
 
-/// Keeps about `MOST_SAMPLES`. Steps of the golden ratio, unlike a fixed stride, cannot fall in time with the queries.
+/// Keeps about `MOST_SAMPLES`. A fixed stride could pick the same check of every query; steps of the golden ratio cannot.
 fn thinned(samples: impl Iterator<Item = Sample>, total: usize) -> impl Iterator<Item = Sample> {
     let share = MOST_SAMPLES as f64 / total as f64;
     let kept = move |position: usize| (position as f64 * 0.618_033_988_749_895).fract() < share;

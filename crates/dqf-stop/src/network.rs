@@ -7,18 +7,38 @@ use serde::{Deserialize, Serialize};
 
 /// The values that describe one moment of a search.
 pub const SIGNAL_COUNT: usize = 12;
+/// The units of the one hidden layer: as many floats as one AVX-512 register holds.
 const HIDDEN: usize = 16;
-/// For each signal and then the bias, a weight for each hidden unit; then their output weights; then the output's bias.
+/// All weights lie in one matrix with a column for each hidden unit. It has a row for each signal, and the three below.
 const ROWS: usize = SIGNAL_COUNT + 3;
+/// The row of the hidden units' biases.
 const BIAS: usize = SIGNAL_COUNT;
+/// The row of the weights from the hidden units to the output.
 const OUTPUT: usize = SIGNAL_COUNT + 1;
+/// The row whose first value is the output's bias.
 const OUTPUT_BIAS: usize = SIGNAL_COUNT + 2;
+
+/// Examples in one step of training.
 const BATCH: usize = 64;
 /// Training makes this many passes over the examples, within these numbers of batches.
 const PASSES: usize = 8;
 const FEWEST_BATCHES: usize = 600;
 const MOST_BATCHES: usize = 6000;
+/// The rate of the first step. It falls evenly to zero.
 const LEARNING_RATE: f32 = 0.02;
+/// Weights start evenly spread up to this size.
+const FIRST_WEIGHT: f32 = 0.3;
+/// An untrained model predicts that about an eighth of the answers are missing.
+const FIRST_LOG_ODDS: f32 = -2.0;
+
+/// The range of each signal is taken from about this many examples.
+const RANGE_SAMPLE: usize = 8192;
+/// Standardising stretches the middle 80% of a signal's values to this width, about that of a standard normal's.
+const STANDARD_SPREAD: f32 = 2.5;
+/// A signal with a few far values is stretched less: its spread counts as at least this share of its whole range.
+const LEAST_SPREAD_SHARE: f32 = 0.3;
+/// A signal with no more spread than this is constant, and is ignored.
+const NO_SPREAD: f32 = 1e-6;
 
 /// One moment of a search. Unused places are zero.
 pub type Signals = [f32; SIGNAL_COUNT];
@@ -45,7 +65,8 @@ pub struct MissModel {
     /// Signals are held within the range that was trained on, since a network says anything at all outside it.
     least: Signals,
     most: Signals,
-    mean: Signals,
+    #[serde(rename = "mean")]
+    median: Signals,
     scale: Signals,
     weights: Weights,
 }
@@ -62,8 +83,8 @@ impl MissModel {
         let mut examples: Vec<Example> = examples.iter().map(standardised).collect();
         let rng = &mut ChaCha8Rng::seed_from_u64(0);
         examples.shuffle(rng);
-        model.weights[..=OUTPUT].as_flattened_mut().fill_with(|| rng.random_range(-0.3..0.3));
-        model.weights[OUTPUT_BIAS][0] = -2.0;
+        model.weights[..=OUTPUT].as_flattened_mut().fill_with(|| rng.random_range(-FIRST_WEIGHT..FIRST_WEIGHT));
+        model.weights[OUTPUT_BIAS][0] = FIRST_LOG_ODDS;
 
         let steps = (PASSES * examples.len() / BATCH).clamp(FEWEST_BATCHES, MOST_BATCHES);
         let mut adam = Adam::default();
@@ -82,7 +103,7 @@ impl MissModel {
     }
 
     fn fit_ranges(&mut self, examples: &[Example]) {
-        let stride = examples.len().div_ceil(8192);
+        let stride = examples.len().div_ceil(RANGE_SAMPLE);
         for signal in 0..SIGNAL_COUNT {
             let values = examples.iter().step_by(stride).map(|example| example.signals[signal]);
             let mut values: Vec<f32> = values.filter(|value| value.is_finite()).collect();
@@ -90,9 +111,10 @@ impl MissModel {
             let quantile = |share: f32| values.get((share * values.len() as f32) as usize).copied().unwrap_or(0.0);
             self.least[signal] = quantile(0.001);
             self.most[signal] = quantile(0.999);
-            self.mean[signal] = quantile(0.5);
-            let spread = (quantile(0.9) - quantile(0.1)).max(0.3 * (self.most[signal] - self.least[signal]));
-            self.scale[signal] = if spread > 1e-6 { 2.5 / spread } else { 0.0 };
+            self.median[signal] = quantile(0.5);
+            let range = self.most[signal] - self.least[signal];
+            let spread = (quantile(0.9) - quantile(0.1)).max(LEAST_SPREAD_SHARE * range);
+            self.scale[signal] = if spread > NO_SPREAD { STANDARD_SPREAD / spread } else { 0.0 };
         }
     }
 
@@ -103,7 +125,7 @@ impl MissModel {
             // Written so that NaN becomes the least value.
             let value = if *input > self.least[at] { *input } else { self.least[at] };
             let value = if value < self.most[at] { value } else { self.most[at] };
-            *input = (value - self.mean[at]) * self.scale[at];
+            *input = (value - self.median[at]) * self.scale[at];
         }
         inputs
     }
@@ -121,6 +143,7 @@ impl MissModel {
     #[inline]
     fn output(&self, hidden: &[f32; HIDDEN]) -> f32 {
         let weights = &self.weights[OUTPUT];
+        // Four partial sums, so that the additions can run side by side.
         let four: [f32; 4] = std::array::from_fn(|lane| {
             let term = |unit: usize| hidden[unit] * weights[unit];
             (term(lane) + term(lane + 4)) + (term(lane + 8) + term(lane + 12))
@@ -172,7 +195,9 @@ impl Adam {
     }
 }
 
-/// About the base-2 logarithm of a positive number, within 0.09: as good for a signal, and only one instruction.
+/// The base-2 logarithm of a positive number, to within 0.09, which is near enough for a signal.
+///
+/// A float's bits, read as an integer, are its exponent followed by a fraction that is close to its own logarithm.
 #[inline(always)]
 pub fn rough_log(value: f32) -> f32 {
     value.to_bits() as i32 as f32 / (1 << 23) as f32 - 127.0

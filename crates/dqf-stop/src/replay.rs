@@ -2,6 +2,11 @@
 
 use crate::Features;
 
+/// The paper's μ grows from 1 at recall 0.9 to 3 at recall 0.99.
+const GROWTH_START: f64 = 0.9;
+const GROWTH_SPAN: f64 = 0.09;
+const LARGEST_MULTIPLIER: f64 = 3.0;
+
 /// One past query, searched to the end without stopping early.
 #[derive(Clone, Debug, Default)]
 pub struct Replay {
@@ -20,8 +25,8 @@ impl Replay {
 
 /// The paper's μ: how many times larger the pool is in a replay than in a search for this recall.
 pub fn budget_multiplier(recall: f64) -> f64 {
-    let rate = 3f64.ln() / 0.09;
-    (rate * (recall - 0.9)).exp().clamp(1.0, 3.0)
+    let rate = LARGEST_MULTIPLIER.ln() / GROWTH_SPAN;
+    (rate * (recall - GROWTH_START)).exp().clamp(1.0, LARGEST_MULTIPLIER)
 }
 
 /// The pool size to replay with, for searches of pool size `pool` that aim at `recall`.

@@ -54,15 +54,14 @@ pub fn choose_threshold(trials: &[Trial], recall: f64) -> Option<Choice> {
     safe_choice(trials, *thresholds.get(first_safe)?, recall)
 }
 
+/// The means at this threshold, if the recall clears `target` by the safety margin.
 fn safe_choice(trials: &[Trial], threshold: f32, target: f64) -> Option<Choice> {
-    let (mut sum, mut squares, mut cost) = (0.0, 0.0, 0.0);
-    for outcome in trials.iter().map(|trial| trial.outcome(threshold)) {
-        sum += f64::from(outcome.recall);
-        squares += f64::from(outcome.recall).powi(2);
-        cost += f64::from(outcome.cost);
-    }
-    let count = trials.len() as f64;
-    let recall = sum / count;
-    let standard_error = ((squares / count - recall * recall).max(0.0) / count).sqrt();
-    (recall - STANDARD_ERRORS * standard_error >= target).then_some(Choice { threshold, recall, cost: cost / count })
+    let mean = |value: fn(Outcome) -> f64| {
+        trials.iter().map(|trial| value(trial.outcome(threshold))).sum::<f64>() / trials.len() as f64
+    };
+    let recall = mean(|outcome| outcome.recall.into());
+    let variance = mean(|outcome| f64::from(outcome.recall).powi(2)) - recall * recall;
+    let standard_error = (variance.max(0.0) / trials.len() as f64).sqrt();
+    let is_safe = recall - STANDARD_ERRORS * standard_error >= target;
+    is_safe.then(|| Choice { threshold, recall, cost: mean(|outcome| outcome.cost.into()) })
 }

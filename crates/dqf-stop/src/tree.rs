@@ -49,13 +49,13 @@ impl StopTree {
     pub fn validate(&self) -> Result<(), String> {
         for (position, node) in self.nodes.iter().enumerate() {
             let follows = |child: u32| (position + 1..self.nodes.len()).contains(&(child as usize));
-            let sound = match *node {
+            let is_valid = match *node {
                 Node::Leaf { probability } => (0.0..=1.0).contains(&probability),
                 Node::Split { feature, threshold, at_most, above } => {
                     usize::from(feature) < FEATURE_COUNT && threshold.is_finite() && follows(at_most) && follows(above)
                 }
             };
-            if !sound {
+            if !is_valid {
                 return Err(format!("node {position} of the stop tree is invalid: {node:?}"));
             }
         }

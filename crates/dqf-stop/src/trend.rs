@@ -4,13 +4,16 @@
 
 use crate::{Signals, rough_log};
 
-/// Checks come after this share more hops: often enough to waste few, and seldom enough to cost little.
+/// The next check comes after one more hop for every this many so far, so a search overshoots by at most that share.
 const CHECK_SPACING: u32 = 8;
-/// The share of each running sum that is kept from one check to the next, for the short view and for the long one.
+/// The share of a running sum that is kept from one check to the next. Changes of the top k are summed at both rates.
 const SHORT_MEMORY: f32 = 0.6;
 const LONG_MEMORY: f32 = 0.85;
+/// Added to a count, and to a ratio of scores, before the logarithm is taken, since either can be zero.
+const COUNT_FLOOR: f32 = 0.1;
+const RATIO_FLOOR: f32 = 0.01;
 
-/// The scores that a search's hops are held against. Lower is nearer.
+/// The scores that a search's hops are compared with. Lower is nearer.
 #[derive(Clone, Copy, Debug)]
 pub struct Landmarks {
     best: f32,
@@ -32,6 +35,7 @@ pub struct Trend {
     k: u32,
     hops: u32,
     next_check: u32,
+    /// The last hop that changed the top k.
     last_change: u32,
     /// Decayed sums over the recent hops.
     recent: Recent,
@@ -100,24 +104,32 @@ impl Trend {
             errors: SHORT_MEMORY * errors,
             revisits: SHORT_MEMORY * revisits,
         };
-        let (hops, k) = (self.hops as f32, self.k as f32);
-        let level = scores / count;
+        let hops = self.hops as f32;
+        let k = self.k as f32;
+        let recent_score = scores / count;
         // How far the search has come past its best result. The other differences are shares of this.
-        let span = (level - best).max(kth - best).max(1e-6 * kth.abs()).max(f32::MIN_POSITIVE);
+        let span = (recent_score - best).max(kth - best).max(1e-6 * kth.abs()).max(f32::MIN_POSITIVE);
         let log_span = rough_log(span);
+        let least_gap = RATIO_FLOOR * span;
         [
             rough_log(k),
+            // How long the search has run, and for what share of that the top k has stood still.
             rough_log(hops / k),
             rough_log((hops - self.last_change as f32 + 1.0) / hops),
-            rough_log((self.short_changes + 0.1) / k),
-            rough_log((self.long_changes + 0.1) / k),
-            rough_log(revisits / count + 0.1),
-            (level - kth) / span,
+            // How often the top k has changed lately.
+            rough_log((self.short_changes + COUNT_FLOOR) / k),
+            rough_log((self.long_changes + COUNT_FLOOR) / k),
+            // How many neighbours of a recent hop had been visited before.
+            rough_log(revisits / count + COUNT_FLOOR),
+            // How far past the k-th result the recent hops were, and were estimated to be, and how wrong that was.
+            (recent_score - kth) / span,
             ((estimates / count - kth) / span).clamp(-3.0, 3.0),
-            rough_log(errors / count / span + 0.01),
-            rough_log(kth.abs() + 0.01 * span) - log_span,
-            rough_log((typical - kth).max(0.01 * span)) - log_span,
-            rough_log((level - kth).max(0.01 * span) / (kth.abs() + 0.01 * span)),
+            rough_log(errors / count / span + RATIO_FLOOR),
+            // How far the k-th result is from the query, and how much nearer than a random vector.
+            rough_log(kth.abs() + least_gap) - log_span,
+            rough_log((typical - kth).max(least_gap)) - log_span,
+            // The recent hops' gap to the k-th result again, as a share of its score.
+            rough_log((recent_score - kth).max(least_gap) / (kth.abs() + least_gap)),
         ]
     }
 }

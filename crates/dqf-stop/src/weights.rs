@@ -2,6 +2,10 @@
 
 use crate::{Features, Replay};
 
+/// The paper's w_boost is (0.1 / (1 - recall))^0.7, from recall 0.9 up.
+const LOWEST_BOOSTED_RECALL: f64 = 0.9;
+const BOOST_NUMERATOR: f64 = 0.1;
+const BOOST_EXPONENT: f64 = 0.7;
 /// The boost is infinite at recall 1, so higher targets are weighed as this one.
 const HIGHEST_BOOSTED_RECALL: f64 = 0.9999;
 
@@ -32,7 +36,8 @@ pub struct Sample {
 
 /// The third tier: the extra weight of a "continue" sample at this recall.
 pub fn continue_boost(recall: f64) -> f64 {
-    if recall >= 0.9 { (0.1 / (1.0 - recall.min(HIGHEST_BOOSTED_RECALL))).powf(0.7) } else { 1.0 }
+    let missed = 1.0 - recall.min(HIGHEST_BOOSTED_RECALL);
+    if recall >= LOWEST_BOOSTED_RECALL { (BOOST_NUMERATOR / missed).powf(BOOST_EXPONENT) } else { 1.0 }
 }
 
 /// Every check of every replay, in order, with its label and weight.
@@ -58,5 +63,7 @@ fn three_tiers(replay: &Replay, mean_position: f64, recall: f64) -> (f64, f64) {
     let balance = |class_size: usize| total as f64 / (2 * class_size.max(1)) as f64;
     let position = f64::from(replay.stop_position);
     let difficulty = if position > mean_position { position / mean_position } else { 1.0 };
-    (balance(total - stops) * difficulty * continue_boost(recall), balance(stops) * difficulty)
+    let continue_weight = balance(total - stops) * difficulty * continue_boost(recall);
+    let stop_weight = balance(stops) * difficulty;
+    (continue_weight, stop_weight)
 }

@@ -85,7 +85,7 @@ fn sweep(values: &[f64], step: impl Fn(f64) -> Result<Step>) -> Result<Vec<Step>
 
 fn compare(lab: &Lab, value: f64, workload: &Workload, k: usize) -> Result<Step> {
     let (graph, seed) = (lab.nssg()?, lab.options.seed);
-    let learner = Learner { graph, workload, lesson: &paper::lesson(graph, workload, k, seed)?, k, seed };
+    let learner = Learner { graph, workload, training_set: &paper::training_set(graph, workload, k, seed)?, k, seed };
     let dqf = learner.entrant(learner.short_curve("DQF", Settings::new())?);
     let curves = in_turns(workload, [dqf, graph.entrant(graph.curve(workload, k, TARGET)?, k)])?;
     Ok(Step::new(value, &curves[0], &curves[1]))

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use anyhow::Result;
 use dqf_base::Monitor;
-use dqf_search::paper::{Goal, Lesson, PaperTier, Settings};
+use dqf_search::paper::{Goal, PaperTier, Settings, TrainingSet};
 
 use super::graph::BaseGraph;
 use crate::curve::{Answers, Curve, HIGHEST_RECALL, Point, TARGET, pools};
@@ -16,7 +16,7 @@ use crate::workload::Workload;
 pub struct Learner<'a> {
     pub graph: &'a BaseGraph,
     pub workload: &'a Workload,
-    pub lesson: &'a Lesson,
+    pub training_set: &'a TrainingSet,
     pub k: usize,
     pub seed: u64,
 }
@@ -39,20 +39,20 @@ impl Taught {
     }
 }
 
-pub fn lesson(graph: &BaseGraph, workload: &Workload, k: usize, seed: u64) -> Result<Lesson> {
+pub fn training_set(graph: &BaseGraph, workload: &Workload, k: usize, seed: u64) -> Result<TrainingSet> {
     let base = graph.base();
-    Ok(Lesson::prepare(&base, &base.points.prepare_all(&workload.history), k, TARGET, seed, Monitor::default())?)
+    Ok(TrainingSet::prepare(&base, &base.points.prepare_all(&workload.history), k, TARGET, seed, Monitor::default())?)
 }
 
 impl<'a> Learner<'a> {
     pub fn learn(&self, settings: Settings, recall: f64) -> Result<PaperTier> {
         let mut tier = PaperTier::new(settings);
-        tier.learn_lesson(&self.graph.base(), self.lesson, recall, self.seed, Monitor::default())?;
+        tier.learn_from(&self.graph.base(), self.training_set, recall, self.seed, Monitor::default())?;
         Ok(tier)
     }
 
     fn answers(&self, tier: &PaperTier, recall: f64, queries: &[f32]) -> Answers {
-        self.graph.tier_answers(tier, queries, self.k, Goal::Recall(recall), self.lesson.plain_pool())
+        self.graph.tier_answers(tier, queries, self.k, Goal::Recall(recall), self.training_set.plain_pool())
     }
 
     /// Adds the tier's search for `recall` to the curve, unless no setting reached that in calibration.

@@ -24,8 +24,9 @@ impl Changes {
         let ranking = scores.ranking((LEAVE_BEYOND * hot_size as f64) as usize, eligible);
         let may_stay: HashSet<u32> = ranking.iter().copied().collect();
         let is_hot: HashSet<u32> = hot.iter().copied().collect();
-        // Rounded down, a hot set of one node could lose it and never gain another.
-        let may_enter = ranking.iter().take(((ENTER_WITHIN * hot_size as f64) as usize).max(1));
+        // At least one rank may enter, or a hot set of one node could lose it and never gain another.
+        let entering_ranks = ((ENTER_WITHIN * hot_size as f64) as usize).max(1);
+        let may_enter = ranking.iter().take(entering_ranks);
         Self {
             evicted: hot.iter().copied().filter(|node| !may_stay.contains(node)).collect(),
             promoted: may_enter.copied().filter(|node| !is_hot.contains(node)).collect(),

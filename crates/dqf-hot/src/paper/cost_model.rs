@@ -1,5 +1,8 @@
 //! The paper's model of search cost against the index ratio (section V-D), with natural logarithms.
 
+/// An α this near 1 is taken for 1, where the formula's exponent is infinite.
+const NEARLY_ONE: f64 = 1e-6;
+
 /// The cost model for a set of some size under Zipf traffic.
 #[derive(Clone, Copy, Debug)]
 pub struct CostModel {
@@ -28,7 +31,7 @@ impl CostModel {
     /// It is the cheapest ratio only for α > 1: with less skew the same point is the cost's maximum.
     pub fn best_index_ratio(&self) -> f64 {
         let exponent = 1.0 - self.alpha;
-        if exponent.abs() < 1e-6 {
+        if exponent.abs() < NEARLY_ONE {
             return self.size.sqrt().recip();
         }
         (self.mass(self.size) / self.size.ln()).powf(exponent.recip()) / self.size

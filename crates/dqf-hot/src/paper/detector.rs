@@ -32,7 +32,7 @@ impl Detector {
 
     /// Checks a deserialised detector.
     pub fn validate(&self) -> Result<(), String> {
-        let sound = self.recent.len() <= WINDOW && self.recent.iter().all(|rate| (0.0..=1.0).contains(rate));
-        if sound { Ok(()) } else { Err("the recorded hit rates are invalid".into()) }
+        let is_valid = self.recent.len() <= WINDOW && self.recent.iter().all(|rate| (0.0..=1.0).contains(rate));
+        if is_valid { Ok(()) } else { Err("the recorded hit rates are invalid".into()) }
     }
 }

@@ -8,7 +8,7 @@ use rand_chacha::ChaCha8Rng;
 
 /// The paper's T_rep: a node that loses this many neighbours is pruned afresh.
 const FULL_REPAIR_FROM: usize = 3;
-/// The pool of the search for a new node's candidates.
+/// The pool of the search for a new node's candidates. The paper gives none; this is half as much again as the degree.
 const SEARCH_POOL: usize = 48;
 
 /// Makes the graph over `vectors`: first the nodes that stay, in their old order, then the newcomers.
@@ -23,19 +23,24 @@ pub(super) struct Editor<'a> {
 
 impl<'a> Editor<'a> {
     pub fn new(vectors: &'a Points, settings: BuildSettings<'a>) -> Self {
-        let (graph, position) = (Graph::new(vectors.len(), settings.degree), vec![0.0; vectors.width()]);
+        let graph = Graph::new(vectors.len(), settings.degree);
+        let position = vec![0.0; vectors.width()];
         Self { vectors, settings, graph, pruner: Pruner::default(), walk: Walk::default(), position }
     }
 
     /// `stays` tells which nodes of `old` remain; at least one does.
     pub fn edit(mut self, old: &Graph, stays: &[bool], monitor: Monitor) -> Result<Graph, Interrupted> {
-        let mut numbers = 0..;
-        let new_of_old: Vec<Option<u32>> = stays.iter().map(|&stays| stays.then(|| numbers.next()).flatten()).collect();
+        let old_of_new: Vec<u32> = (0..stays.len() as u32).filter(|&node| stays[node as usize]).collect();
+        let mut new_of_old = vec![None; stays.len()];
+        for (node, &old_node) in (0..).zip(&old_of_new) {
+            new_of_old[old_node as usize] = Some(node);
+        }
         let staying = |nodes: &[u32]| -> Vec<u32> { nodes.iter().filter_map(|&it| new_of_old[it as usize]).collect() };
-        let (survivors, len) = (numbers.start, self.graph.len() as u32);
+        let survivors = old_of_new.len() as u32;
+        let len = self.graph.len() as u32;
 
         let stage = monitor.stage("repairing the hot graph", self.graph.len());
-        for (old_node, node) in (0..).zip(&new_of_old).filter_map(|(old_node, &node)| Some((old_node, node?))) {
+        for (node, &old_node) in (0..).zip(&old_of_new) {
             let lost = old.neighbours(old_node).iter().filter(|&&neighbour| !stays[neighbour as usize]);
             let borrowed = lost.clone().flat_map(|&evicted| staying(old.neighbours(evicted))).collect();
             self.repair(node, staying(old.neighbours(old_node)), lost.count(), borrowed);
@@ -61,6 +66,7 @@ impl<'a> Editor<'a> {
         borrowed.retain(|other| *other != node && !kept.contains(other));
         let mut pool = self.measure(node, kept.iter().chain(&borrowed).copied());
         if lost < FULL_REPAIR_FROM {
+            // Lightweight repair: the kept edges stay, and borrowed ones fill the gaps, nearest first.
             pool[kept.len()..].sort_unstable();
             self.prune(node, &pool, kept.len());
         } else {
@@ -69,6 +75,7 @@ impl<'a> Editor<'a> {
         }
     }
 
+    /// Gives a promoted node its edges, and their reverses. A full row drops its longest edge.
     fn insert(&mut self, node: u32) {
         let mut pool = self.search(node, self.graph.entries().len());
         self.settings.sort(&mut pool);
@@ -85,7 +92,8 @@ impl<'a> Editor<'a> {
 
     /// Replaces evicted entry points with random ones of the first `survivors` nodes.
     fn choose_entries(&mut self, mut entries: Vec<u32>, wanted: usize, survivors: u32) {
-        let (rng, wanted) = (&mut ChaCha8Rng::seed_from_u64(self.settings.seed), wanted.clamp(1, survivors as usize));
+        let rng = &mut ChaCha8Rng::seed_from_u64(self.settings.seed);
+        let wanted = wanted.clamp(1, survivors as usize);
         for random in rand::seq::index::sample(rng, survivors as usize, wanted) {
             if entries.len() < wanted && !entries.contains(&(random as u32)) {
                 entries.push(random as u32);
@@ -106,13 +114,15 @@ impl<'a> Editor<'a> {
                     self.flood(node, &tree, &mut linked);
                 }
             }
-            // A link may have displaced one made earlier in the round, but never an edge of the tree, which so grows.
+            // A link can replace one from earlier in the round, so another round checks. It never replaces an edge of
+            // the spanning tree, so each round reaches more nodes and the loop ends.
             if linked.is_empty() {
                 return;
             }
         }
     }
 
+    /// Adds an edge to `node` from the nearest reachable node that has a free slot, or an edge that the tree can spare.
     fn link_from_reached(&mut self, node: u32, tree: &SpanningTree) {
         let near = self.search(node, 1).into_iter().map(Candidate::node);
         for parent in near.chain(0..self.graph.len() as u32).filter(|&parent| tree.reaches(parent)) {
@@ -145,6 +155,7 @@ impl<'a> Editor<'a> {
         self.walk.pool.items().iter().map(|found| found.with_mark(false)).collect()
     }
 
+    /// `others`, each with its distance from `node`.
     fn measure(&mut self, node: u32, others: impl Iterator<Item = u32>) -> Vec<Candidate> {
         self.vectors.position(node, &mut self.position);
         others.map(|other| Candidate::new(self.vectors.distance(&self.position, other), other)).collect()

@@ -10,8 +10,9 @@ use super::editor::Editor;
 use super::weights::frequency_weights;
 use super::{Changes, Scores};
 
+/// The paper gives no degree for the hot graph, so it has the base graph's.
 pub(super) const DEGREE: usize = 32;
-/// Vectors asked for ahead of the one being scored. The less popular hot nodes fall out of the nearer caches.
+/// Vectors are prefetched this far ahead of the one being scored. The less popular hot nodes fall out of the nearer caches.
 const PREFETCH_AHEAD: usize = 4;
 
 /// A small graph over some nodes of the base graph, with its own contiguous copy of their vectors.
@@ -25,9 +26,10 @@ pub struct HotGraph {
     pub(super) graph: Graph,
     #[serde(skip)]
     vectors: Option<Points>,
+    /// The slot of each hot node.
     #[serde(skip)]
     slots: FxHashMap<u32, u32>,
-    /// The keys of `slots` again: testing a bit takes no branch, and the tree's last feature tests k of them.
+    /// The keys of `slots` again, since each check of the stop tree looks up k nodes, and bits are quicker than hashes.
     #[serde(skip)]
     members: BitSet,
 }
@@ -42,7 +44,8 @@ impl HotGraph {
         seed: u64,
         monitor: Monitor,
     ) -> Result<Self, Interrupted> {
-        let (vectors, weights) = (points.select(&nodes), weighted.then(|| frequency_weights(&nodes, scores)));
+        let vectors = points.select(&nodes);
+        let weights = weighted.then(|| frequency_weights(&nodes, scores));
         let graph = dqf_graph::build(&vectors, &settings(weights.as_deref(), seed), monitor)?;
         Ok(Self::assemble(nodes, graph, vectors))
     }
@@ -58,40 +61,43 @@ impl HotGraph {
         monitor: Monitor,
     ) -> Result<Self, Interrupted> {
         let evicted: BitSet = changes.evicted.iter().copied().collect();
-        let fates: Vec<_> = self.nodes.iter().map(|&node| (!evicted.contains(node)).then_some(node)).collect();
-        self.edited(points, &fates, &changes.promoted, weighted.then_some(scores), seed, monitor)
+        let kept_as: Vec<_> = self.nodes.iter().map(|&node| (!evicted.contains(node)).then_some(node)).collect();
+        self.edited(points, &kept_as, &changes.promoted, weighted.then_some(scores), seed, monitor)
     }
 
     /// The graph after the base graph was renumbered into `points`. Nodes with no new number are evicted.
     pub fn renumbered(&self, points: &Points, new_number: impl Fn(u32) -> Option<u32>) -> Self {
-        let fates: Vec<_> = self.nodes.iter().map(|&node| new_number(node)).collect();
-        self.edited(points, &fates, &[], None, 0, Monitor::default()).expect("nobody can interrupt it")
+        let kept_as: Vec<_> = self.nodes.iter().map(|&node| new_number(node)).collect();
+        self.edited(points, &kept_as, &[], None, 0, Monitor::default()).expect("nobody can interrupt it")
     }
 
-    /// `fates` holds, for each slot, the node's number in `points` if it stays.
+    /// `kept_as` holds, for each slot, the node's number in `points` if it stays.
     fn edited(
         &self,
         points: &Points,
-        fates: &[Option<u32>],
+        kept_as: &[Option<u32>],
         promoted: &[u32],
         scores: Option<&Scores>,
         seed: u64,
         monitor: Monitor,
     ) -> Result<Self, Interrupted> {
-        let nodes: Vec<u32> = fates.iter().flatten().chain(promoted).copied().collect();
-        let (vectors, weights) = (points.select(&nodes), scores.map(|scores| frequency_weights(&nodes, scores)));
+        let nodes: Vec<u32> = kept_as.iter().flatten().chain(promoted).copied().collect();
+        let vectors = points.select(&nodes);
+        let weights = scores.map(|scores| frequency_weights(&nodes, scores));
         let settings = settings(weights.as_deref(), seed);
-        let graph = if nodes.len() == promoted.len() {
+        let none_stays = nodes.len() == promoted.len();
+        let graph = if none_stays {
             dqf_graph::build(&vectors, &settings, monitor)?
         } else {
-            let stays: Vec<bool> = fates.iter().map(Option::is_some).collect();
+            let stays: Vec<bool> = kept_as.iter().map(Option::is_some).collect();
             Editor::new(&vectors, settings).edit(&self.graph, &stays, monitor)?
         };
         Ok(Self::assemble(nodes, graph, vectors))
     }
 
     fn assemble(nodes: Vec<u32>, graph: Graph, vectors: Points) -> Self {
-        let (slots, members) = (nodes.iter().copied().zip(0..).collect(), nodes.iter().copied().collect());
+        let slots = nodes.iter().copied().zip(0..).collect();
+        let members = nodes.iter().copied().collect();
         Self { nodes, graph, vectors: Some(vectors), slots, members }
     }
 
@@ -99,12 +105,12 @@ impl HotGraph {
     pub fn restore(&mut self, points: &Points) -> Result<(), String> {
         let len = self.nodes.len();
         let below = |numbers: &[u32], limit: usize| numbers.iter().all(|&number| (number as usize) < limit);
-        let sound_row = |slots: &[u32]| slots.len() <= DEGREE && below(slots, len) && all_differ(slots);
+        let is_valid_row = |slots: &[u32]| slots.len() <= DEGREE && below(slots, len) && all_differ(slots);
         if !below(&self.nodes, points.len()) || !all_differ(&self.nodes) {
             return Err("a hot node is out of range, or listed twice".into());
         }
         let rows = (0..self.graph.len() as u32).map(|slot| self.graph.neighbours(slot));
-        if self.graph.len() != len || !rows.chain([self.graph.entries()]).all(sound_row) {
+        if self.graph.len() != len || !rows.chain([self.graph.entries()]).all(is_valid_row) {
             return Err("the hot graph's edges do not fit its nodes".into());
         }
         *self = Self::assemble(self.nodes.clone(), self.graph.clone(), points.select(&self.nodes));
@@ -120,6 +126,19 @@ impl HotGraph {
     #[inline]
     pub fn contains(&self, node: u32) -> bool {
         self.members.contains(node)
+    }
+
+    /// The share of these answers that are hot, or 0 if there are none. Each node comes with the times it was an answer.
+    pub fn hit_rate(&self, counts: impl IntoIterator<Item = (u32, u32)>) -> f64 {
+        let mut hits = 0.0;
+        let mut total = 0.0_f64;
+        for (node, times) in counts {
+            total += f64::from(times);
+            if self.contains(node) {
+                hits += f64::from(times);
+            }
+        }
+        hits / total.max(1.0)
     }
 
     /// The memory that the edges, the numbering and the copy of the vectors take, if those are 32-bit floats.
@@ -171,20 +190,26 @@ impl HotLayer<'_> {
 
     #[inline]
     fn offer(&self, slots: &[u32], walk: &mut Walk) -> usize {
-        // Whether a neighbour is new, or near, is a coin toss, so both loops count instead of branching.
-        let (mut fresh, mut fresh_count) = ([0; DEGREE], 0);
+        // The processor cannot predict whether a neighbour is new, or near. So both loops write every neighbour and
+        // advance a count for those to keep. The remainder only spares a bounds check.
+        let mut fresh = [0; DEGREE];
+        let mut fresh_count = 0;
         for &slot in slots {
             fresh[fresh_count % DEGREE] = slot;
             fresh_count += usize::from(!walk.visited.contains(self.hot.nodes[slot as usize]));
         }
         let fresh = &fresh[..fresh_count];
         fresh.iter().take(PREFETCH_AHEAD).for_each(|&slot| self.vectors.prefetch(slot));
-        let (mut near, mut near_count, bound) = ([Candidate::NONE; DEGREE], 0, walk.pool.bound());
+
+        let bound = walk.pool.bound();
+        let mut near = [Candidate::NONE; DEGREE];
+        let mut near_count = 0;
         for (index, &slot) in fresh.iter().enumerate() {
             if let Some(&later) = fresh.get(index + PREFETCH_AHEAD) {
                 self.vectors.prefetch(later);
             }
-            let (node, score) = (self.hot.nodes[slot as usize], self.vectors.score(self.query, slot));
+            let node = self.hot.nodes[slot as usize];
+            let score = self.vectors.score(self.query, slot);
             walk.visited.insert(node);
             near[near_count % DEGREE] = Candidate::new(score, node);
             near_count += usize::from(score < bound);

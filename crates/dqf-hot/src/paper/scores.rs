@@ -61,10 +61,10 @@ impl Scores {
 
     /// Checks deserialised scores against the number of nodes in the base graph.
     pub fn validate(&self, node_count: usize) -> Result<(), String> {
-        let sound = |node: u32, entry: &Entry| {
+        let is_valid = |node: u32, entry: &Entry| {
             (node as usize) < node_count && entry.epoch <= self.epoch && (0.0..=f32::MAX).contains(&entry.score)
         };
-        match self.entries.iter().find(|(node, entry)| !sound(**node, entry)) {
+        match self.entries.iter().find(|(node, entry)| !is_valid(**node, entry)) {
             Some((node, _)) => Err(format!("the score of node {node} is invalid")),
             None => Ok(()),
         }

@@ -6,6 +6,7 @@ use dqf_graph::{ExactLayer, Exhaust, Graph, Walk};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+/// Each task makes a new `Walk`, so it takes at least this many queries.
 const QUERIES_IN_TASK: usize = 32;
 
 /// The full index. Between two renumberings, nodes are only appended or marked as removed.
@@ -40,6 +41,7 @@ impl Base<'_> {
         !self.removed.contains(node)
     }
 
+    /// The number of nodes that are not removed.
     pub(super) fn live(&self) -> usize {
         self.graph.len().saturating_sub(self.removed.len())
     }
@@ -48,7 +50,8 @@ impl Base<'_> {
     pub(super) fn for_queries<T: Send>(
         &self,
         queries: &[f32],
-        (monitor, stage): (Monitor, &'static str),
+        monitor: Monitor,
+        stage: &'static str,
         work: impl Fn(usize, &[f32], &mut Walk) -> T + Sync,
     ) -> Result<Vec<T>, Interrupted> {
         let queries = queries.par_chunks_exact(self.points.width());
@@ -61,25 +64,25 @@ impl Base<'_> {
 
 /// The size of the base graph at some time, from which the writes since then follow.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Census {
+pub(super) struct SizeSnapshot {
     nodes: u32,
     removed: u32,
-    /// Writes that renumberings have since hidden from the two counts.
+    /// Writes between the snapshot and the last renumbering, which reset the two counts.
     earlier_writes: u32,
 }
 
-impl Census {
+impl SizeSnapshot {
     pub fn of(base: &Base) -> Self {
         Self { nodes: base.graph.len() as u32, removed: base.removed.len() as u32, earlier_writes: 0 }
     }
 
-    /// Vectors added or removed since the census, as a share of those there are.
+    /// Vectors added or removed since the snapshot, as a share of those there are.
     #[inline]
     pub fn turnover(&self, base: &Base) -> f64 {
         f64::from(self.writes_until(Self::of(base))) / base.live().max(1) as f64
     }
 
-    /// The census after a renumbering in which `gone` of `old_len` nodes were dropped, and `new_len` came out.
+    /// The snapshot after a renumbering in which `gone` of `old_len` nodes were dropped, and `new_len` came out.
     /// A new base graph counts as at least one write.
     pub fn renumbered(&self, old_len: usize, gone: usize, new_len: usize) -> Self {
         let before = Self { nodes: old_len.max(new_len + gone) as u32, removed: gone as u32, earlier_writes: 0 };

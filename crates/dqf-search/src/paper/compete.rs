@@ -13,6 +13,7 @@ use super::{Base, Schedule};
 const STABLE_DEPTH: usize = 1;
 /// The paper's c: hot nodes expand in the hot graph in the first 1/c of the pool past the top k.
 const SWITCH_DIVISOR: usize = 3;
+/// The paper's `check_period`: the tree is asked each time phase 3 has met this many more neighbours.
 const CHECK_PERIOD: u32 = 50;
 
 /// One configuration of the search.
@@ -30,12 +31,12 @@ pub(super) struct Search<'a> {
 
 /// The work of a search so far.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Tally {
+pub(super) struct Counters {
     /// The paper's `dist_cnt`: neighbours of the nodes expanded in phase 3, whether or not they had been scored.
     pub neighbours: u32,
     /// Expansions of phase 3 that changed the top k.
     pub updates: u32,
-    /// `neighbours` at the last of those.
+    /// The value of `neighbours` at the last such expansion.
     pub last_update: u32,
     /// Distances computed in the hot graph, in any phase.
     pub hot_scores: usize,
@@ -66,23 +67,25 @@ impl<'a> Search<'a> {
         &self,
         query: &[f32],
         walk: &mut Walk,
-        should_stop: impl FnMut(&Features, &Walk, Tally) -> bool,
-    ) -> Tally {
+        should_stop: impl FnMut(&Features, &Walk, Counters) -> bool,
+    ) -> Counters {
         let mut full = ExactLayer::by_score(self.base.points, self.base.graph, query);
         walk.reset(self.base.points.len(), self.pool);
-        let Some(mut hot) = self.hot.layer(query) else { return Tally::default() };
+        let Some(mut hot) = self.hot.layer(query) else { return Counters::default() };
         let mut until_stable = |_: Candidate, rank: usize, _: &Pool, _: &Walk| rank >= STABLE_DEPTH;
 
+        // Phase 1: the hot graph alone.
         hot.start(walk);
         match self.schedule {
             Schedule::Competitive => walk.run(&mut hot, &mut until_stable),
             Schedule::Cascade => walk.run(&mut hot, &mut Exhaust),
         }
-        let tally = Cell::new(Tally { hot_scores: walk.scores, ..Tally::default() });
+        let counters = Cell::new(Counters { hot_scores: walk.scores, ..Counters::default() });
         let hot_distances = self.first_and_kth(&walk.pool);
 
+        // Phase 2: the leading candidates are expanded again, now in the full graph.
         if self.after_writes {
-            // New nodes were linked in by searches from there.
+            // New nodes were linked in by searches from the entry points, so the surest way to them starts there.
             full.offer(self.base.graph.entries(), walk);
         }
         let switch = match self.schedule {
@@ -97,13 +100,14 @@ impl<'a> Search<'a> {
             }
         };
 
-        let mut router = Router { search: self, hot, full, switch, tally: &tally };
-        let mut checks = Checks { search: self, hot_distances, next: CHECK_PERIOD, tally: &tally, should_stop };
+        // Phase 3: both graphs feed one pool.
+        let mut router = Router { search: self, hot, full, switch, counters: &counters };
+        let mut checks = Checks { search: self, hot_distances, next: CHECK_PERIOD, counters: &counters, should_stop };
         walk.run(&mut router, &mut checks);
-        tally.get()
+        counters.get()
     }
 
-    /// Short of k candidates, the last stands in for the k-th.
+    /// The first and the k-th score. With fewer than k candidates, the last is taken for the k-th.
     #[inline]
     fn first_and_kth(&self, pool: &Pool) -> (f32, f32) {
         (pool.score_at(0), pool.score_at(self.k.min(pool.items().len()).saturating_sub(1)))
@@ -116,30 +120,32 @@ struct Router<'a> {
     hot: HotLayer<'a>,
     full: ExactLayer<'a, false>,
     switch: usize,
-    tally: &'a Cell<Tally>,
+    counters: &'a Cell<Counters>,
 }
 
 impl Layer for Router<'_> {
     #[inline]
     fn expand(&mut self, node: u32, rank: usize, walk: &mut Walk) {
-        let (mut tally, mut first_changed) = (self.tally.get(), usize::MAX);
+        let mut counters = self.counters.get();
+        let mut first_changed = usize::MAX;
         let in_hot = rank < self.switch && self.search.hot.contains(node);
         if in_hot {
-            let (scores_before, (neighbours, changed)) = (walk.scores, self.hot.offer_neighbours(node, walk));
-            tally.hot_scores += walk.scores - scores_before;
-            tally.neighbours = tally.neighbours.saturating_add(neighbours as u32);
+            let scores_before = walk.scores;
+            let (neighbours, changed) = self.hot.offer_neighbours(node, walk);
+            counters.hot_scores += walk.scores - scores_before;
+            counters.neighbours = counters.neighbours.saturating_add(neighbours as u32);
             first_changed = changed;
         }
         if !in_hot || self.search.after_writes {
             let neighbours = self.search.base.graph.neighbours(node);
             first_changed = first_changed.min(self.full.offer(neighbours, walk));
-            tally.neighbours = tally.neighbours.saturating_add(neighbours.len() as u32);
+            counters.neighbours = counters.neighbours.saturating_add(neighbours.len() as u32);
         }
         if first_changed < self.search.k {
-            tally.updates += 1;
-            tally.last_update = tally.neighbours;
+            counters.updates += 1;
+            counters.last_update = counters.neighbours;
         }
-        self.tally.set(tally);
+        self.counters.set(counters);
     }
 }
 
@@ -148,28 +154,29 @@ struct Checks<'a, F> {
     search: &'a Search<'a>,
     hot_distances: (f32, f32),
     next: u32,
-    tally: &'a Cell<Tally>,
+    counters: &'a Cell<Counters>,
     should_stop: F,
 }
 
-impl<F: FnMut(&Features, &Walk, Tally) -> bool> Stop for Checks<'_, F> {
+impl<F: FnMut(&Features, &Walk, Counters) -> bool> Stop for Checks<'_, F> {
     #[inline]
     fn stop(&mut self, _: Candidate, _: usize, pool: &Pool, walk: &Walk) -> bool {
-        let (tally, Search { hot, k, .. }) = (self.tally.get(), self.search);
-        if tally.neighbours < self.next {
+        let counters = self.counters.get();
+        if counters.neighbours < self.next {
             return false;
         }
         self.next = self.next.saturating_add(CHECK_PERIOD);
+        let Search { hot, k, .. } = self.search;
         let Some(top) = pool.items().get(..*k) else { return false };
         let state = SearchState {
             hot_first: self.hot_distances.0,
             hot_kth: self.hot_distances.1,
             first: top[0].score(),
             kth: top[k - 1].score(),
-            distance_count: tally.neighbours,
-            update_count: tally.updates,
+            distance_count: counters.neighbours,
+            update_count: counters.updates,
             hot_share: top.iter().filter(|found| hot.contains(found.node())).count() as f32 / *k as f32,
         };
-        (self.should_stop)(&Features::of(&state), walk, tally)
+        (self.should_stop)(&Features::of(&state), walk, counters)
     }
 }

@@ -21,17 +21,22 @@
 //! ```
 
 mod base;
+mod compat;
 mod compete;
-mod exam;
-mod lesson;
+mod costs;
 mod settings;
 #[cfg(test)]
 mod tests;
 mod tier;
 mod training;
+mod training_set;
 mod upkeep;
+mod validation;
 
 pub use base::Base;
-pub use lesson::Lesson;
+#[expect(deprecated)]
+pub use compat::Lesson;
+pub use costs::Costs;
 pub use settings::{Schedule, Settings, Stopping, Upkeep};
-pub use tier::{Costs, Goal, PaperTier};
+pub use tier::{Goal, PaperTier};
+pub use training_set::TrainingSet;

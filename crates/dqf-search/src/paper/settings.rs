@@ -2,6 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+/// The paper's IR: the share of the vectors that are hot.
+const INDEX_RATIO: f64 = 0.005;
+
 /// How a search moves between the two graphs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -51,8 +54,13 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        let (schedule, stopping, upkeep) = Default::default();
-        Self { index_ratio: 0.005, frequency_weights: true, schedule, stopping, upkeep }
+        Self {
+            index_ratio: INDEX_RATIO,
+            frequency_weights: true,
+            schedule: Schedule::default(),
+            stopping: Stopping::default(),
+            upkeep: Upkeep::default(),
+        }
     }
 }
 

@@ -12,7 +12,7 @@ use rand::distr::weighted::WeightedIndex;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::exam::{Exam, count};
+use super::validation::{ValidationSet, count};
 use super::*;
 
 const DIM: usize = 16;
@@ -129,9 +129,9 @@ fn the_other_metrics_keep_the_recall() {
 fn deep_searches_judge_as_exact_scans_do() {
     let world = World::new(33_000, Metric::L2);
     let queries = world.traffic(0, 100, 0);
-    let (exam, pool) = Exam::set(&world.base(), queries.clone(), (K, 0.9), None, Monitor::default()).unwrap();
+    let (set, pool) = ValidationSet::label(&world.base(), queries.clone(), K, 0.9, None, Monitor::default()).unwrap();
     let exact = count(queries.chunks(world.points.width()).flat_map(|query| world.exact(query, K)));
-    assert!(pool < 50 && exam.counts() == exact);
+    assert!(pool < 50 && set.counts() == exact);
 }
 
 #[test]

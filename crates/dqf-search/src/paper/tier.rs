@@ -1,19 +1,21 @@
 //! All that the paper's system has learned, and the search that uses it.
 
-use std::time::Duration;
-
 use dqf_distance::Points;
 use dqf_graph::Walk;
 use dqf_hot::paper::{Detector, HotGraph, Scores};
 use dqf_stop::{FEATURE_COUNT, NEVER_STOP, StopTree};
 use serde::{Deserialize, Serialize};
 
-use super::base::Census;
+use super::base::SizeSnapshot;
 use super::compete::Search;
-use super::{Base, Settings};
+use super::{Base, Costs, Settings};
 
 /// Once this share of the vectors has been added or removed, a calibration is no longer trusted.
 const MOST_TURNOVER: f64 = 0.1;
+/// Between a write and the next upkeep, the pool is this many times the plain search's. It is a margin, not a tuned value.
+const POOL_FACTOR_AFTER_WRITES: usize = 2;
+/// In that time, a search whose pool ends with a smaller share of live nodes is left to the caller.
+const LEAST_LIVE_SHARE: f64 = 0.75;
 
 /// What a search aims at.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,24 +26,11 @@ pub enum Goal {
     Effort(usize),
 }
 
-/// Time spent on learning and upkeep since the tier was made, loaded or forked.
-#[derive(Clone, Copy, Debug, Default)]
-#[non_exhaustive]
-pub struct Costs {
-    /// Searching a history to count its answers.
-    pub history: Duration,
-    /// Choosing the hot set, and building or repairing its graph.
-    pub hot_graph: Duration,
-    /// Replaying queries and fitting the tree.
-    pub tree: Duration,
-    /// Finding true answers, and choosing the pool and the threshold.
-    pub calibration: Duration,
-}
-
 /// The search's setting for one k and recall.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Calibration {
     pub k: usize,
+    /// The recall that was asked for.
     pub asked: f64,
     /// The pool that the plain search needs.
     pub plain_pool: usize,
@@ -68,11 +57,12 @@ pub struct PaperTier {
     pub(super) detector: Detector,
     /// Epochs that ended with no hot graph.
     pub(super) cold_epochs: u32,
-    /// Never empty.
+    /// `None` in place of a graph with no nodes.
     pub(super) hot: Option<HotGraph>,
     pub(super) calibration: Option<Calibration>,
-    /// The base graph when the hot graph was last made.
-    pub(super) census: Census,
+    /// The size of the base graph when the hot graph was last made.
+    #[serde(rename = "census")]
+    pub(super) base_size: SizeSnapshot,
     #[serde(skip)]
     pub(super) costs: Costs,
 }
@@ -90,17 +80,17 @@ impl PaperTier {
     #[inline]
     pub fn search(&self, base: &Base, query: &[f32], k: usize, goal: Goal, walk: &mut Walk) -> bool {
         let Some(hot) = &self.hot else { return false };
-        let turnover = self.census.turnover(base);
+        let turnover = self.base_size.turnover(base);
         let search = |pool| Search::new(base, hot, self.settings.schedule, k, pool).after_writes(turnover > 0.0);
         let (pool, stop) = match (goal, self.calibration_for(k, goal)) {
             (Goal::Effort(pool), _) => (pool, None),
             (_, Some(Calibration { tree, setting: Some(setting), .. })) if turnover == 0.0 => {
                 (setting.pool, Some((tree, setting.threshold)))
             }
-            // One write can change the answers to a fifth of the traffic, so until the next upkeep the tree rests
-            // and the pool is ample.
+            // One write can change the answers to a fifth of the traffic, so until the next upkeep the tree is not
+            // asked and the pool is large.
             (_, Some(calibration)) if turnover > 0.0 && turnover <= MOST_TURNOVER => {
-                (calibration.plain_pool.saturating_mul(2), None)
+                (calibration.plain_pool.saturating_mul(POOL_FACTOR_AFTER_WRITES), None)
             }
             _ => return false,
         };
@@ -112,7 +102,7 @@ impl PaperTier {
         }
         // New removals can crowd the pool of one popular query while hardly touching the rest of the index.
         let live = base.results(walk).count();
-        live >= k.min(base.live()) && (turnover == 0.0 || 4 * live >= 3 * found)
+        live >= k.min(base.live()) && (turnover == 0.0 || live as f64 >= LEAST_LIVE_SHARE * found as f64)
     }
 
     #[inline]
@@ -137,7 +127,7 @@ impl PaperTier {
         self.scores.renumber(new_number);
         self.hot = self.hot.take().map(|hot| hot.renumbered(points, new_number)).filter(|hot| !hot.nodes().is_empty());
         let gone = new_of_old.iter().filter(|&&new| new == u32::MAX).count();
-        self.census = self.census.renumbered(new_of_old.len(), gone, points.len());
+        self.base_size = self.base_size.renumbered(new_of_old.len(), gone, points.len());
     }
 
     /// The number of hot nodes.
@@ -145,7 +135,7 @@ impl PaperTier {
         self.hot.as_ref().map_or(0, |hot| hot.nodes().len())
     }
 
-    /// The share of answers that were hot, in the last epoch or among the held-out queries of a later lesson.
+    /// The share of answers that were hot, in the last epoch or, if none has ended, among the held-out queries.
     pub fn hit_rate(&self) -> Option<f64> {
         self.detector.hit_rate()
     }
@@ -181,7 +171,9 @@ impl PaperTier {
 
     /// The memory of the hot graph with its vectors, and of the tree.
     pub fn bytes(&self) -> (usize, usize) {
-        (self.hot.as_ref().map_or(0, HotGraph::bytes), self.calibration.as_ref().map_or(0, |it| it.tree.bytes()))
+        let hot_graph = self.hot.as_ref().map_or(0, HotGraph::bytes);
+        let tree = self.calibration.as_ref().map_or(0, |calibration| calibration.tree.bytes());
+        (hot_graph, tree)
     }
 
     /// Where the time has gone.

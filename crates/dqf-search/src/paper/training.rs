@@ -5,8 +5,8 @@ use dqf_graph::Walk;
 use dqf_hot::paper::HotGraph;
 use dqf_stop::{Choice, Outcome, Replay, StopTree, Trial, Weighting, choose_threshold, training_pool};
 
-use super::compete::{Search, Tally};
-use super::exam::Exam;
+use super::compete::{Counters, Search};
+use super::validation::ValidationSet;
 use super::{Base, Settings, Stopping};
 
 /// The pools to try, as multiples of the plain search's.
@@ -22,7 +22,7 @@ pub(super) struct Trainer<'a> {
     pub base: &'a Base<'a>,
     pub hot: &'a HotGraph,
     pub settings: Settings,
-    pub exam: &'a Exam,
+    pub validation: &'a ValidationSet,
     pub recall: f64,
     /// The pool that the plain search needs for this recall.
     pub plain_pool: usize,
@@ -31,7 +31,7 @@ pub(super) struct Trainer<'a> {
 
 impl Trainer<'_> {
     fn search(&self, pool: usize) -> Search<'_> {
-        Search::new(self.base, self.hot, self.settings.schedule, self.exam.k, pool)
+        Search::new(self.base, self.hot, self.settings.schedule, self.validation.k, pool)
     }
 
     pub fn fit_tree(&self, queries: &[f32]) -> Result<StopTree, Interrupted> {
@@ -41,20 +41,20 @@ impl Trainer<'_> {
             Stopping::Never => return Ok(StopTree::default()),
         };
         let search = self.search(self.plain_pool).with_pool(training_pool(self.plain_pool, self.recall));
-        let replays = self.base.for_queries(queries, (self.monitor, "training the stop tree"), |_, query, walk| {
+        let replays = self.base.for_queries(queries, self.monitor, "training the stop tree", |_, query, walk| {
             let mut checks = Vec::new();
-            let tally = search.run(query, walk, |features, _, _| {
+            let counters = search.run(query, walk, |features, _, _| {
                 checks.push(*features);
                 false
             });
-            Replay { checks, stop_position: tally.last_update }
+            Replay { checks, stop_position: counters.last_update }
         })?;
         Ok(StopTree::fit(&replays, weighting))
     }
 
-    /// The cheapest pool and threshold that safely reach the recall on the exam, if any do.
+    /// The cheapest pool and threshold that safely reach the recall on the held-out queries, if any do.
     pub fn calibrate(&self, tree: &StopTree) -> Result<Option<(usize, Choice)>, Interrupted> {
-        let pool_for = |factor: f64| ((factor * self.plain_pool as f64) as usize).max(self.exam.k);
+        let pool_for = |factor: f64| ((factor * self.plain_pool as f64) as usize).max(self.validation.k);
         let mut pools = POOL_FACTORS.map(pool_for).to_vec();
         pools.dedup();
         let (mut best, mut setbacks) = (None::<(usize, Choice)>, 0);
@@ -74,22 +74,22 @@ impl Trainer<'_> {
 
     fn trials(&self, tree: &StopTree, pool: usize) -> Result<Vec<Trial>, Interrupted> {
         let search = self.search(pool);
-        self.base.for_queries(&self.exam.queries, (self.monitor, "calibrating"), |number, query, walk| {
-            let outcome = |walk: &Walk, tally: Tally| Outcome {
-                recall: self.exam.recall(number, self.base, walk),
-                cost: tally.hot_scores as f32 + FULL_SCORE_COST * (walk.scores - tally.hot_scores) as f32,
+        self.base.for_queries(&self.validation.queries, self.monitor, "calibrating", |number, query, walk| {
+            let outcome = |walk: &Walk, counters: Counters| Outcome {
+                recall: self.validation.recall(number, self.base, walk),
+                cost: counters.hot_scores as f32 + FULL_SCORE_COST * (walk.scores - counters.hot_scores) as f32,
             };
             let (mut checks, mut highest) = (Vec::new(), 0.0);
-            let tally = search.run(query, walk, |features, walk, tally| {
+            let counters = search.run(query, walk, |features, walk, counters| {
                 // A threshold that let the search pass an earlier check also lets it pass a less certain one.
                 let probability = tree.probability(features);
                 if probability > highest {
                     highest = probability;
-                    checks.push((probability, outcome(walk, tally)));
+                    checks.push((probability, outcome(walk, counters)));
                 }
                 false
             });
-            Trial { checks, end: outcome(walk, tally) }
+            Trial { checks, end: outcome(walk, counters) }
         })
     }
 }

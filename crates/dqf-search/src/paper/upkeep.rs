@@ -1,23 +1,22 @@
 //! How the tier learns: from a history at once, or epoch by epoch (the paper's algorithms 1 and 3).
 
-use std::time::{Duration, Instant};
-
 use dqf_base::{Interrupted, Monitor};
 use dqf_hot::paper::{Changes, HotGraph};
 
-use super::base::Census;
-use super::lesson::TRAINING_QUERIES;
+use super::base::SizeSnapshot;
+use super::costs::timed;
 use super::tier::{Calibration, Setting};
 use super::training::Trainer;
-use super::{Base, Costs, Goal, Lesson, PaperTier, Upkeep};
+use super::training_set::{QUERIES_PER_HELD_OUT, Split, TRAINING_QUERIES};
+use super::{Base, Costs, Goal, PaperTier, TrainingSet, Upkeep};
 
 /// With no history, the first hot graph is built after this many epochs, as in the paper's drift experiment.
 const WARM_UP_EPOCHS: u32 = 5;
 /// Fewer held-out queries say too little about the recall to calibrate on.
-const SMALLEST_EXAM: usize = 32;
+const FEWEST_HELD_OUT: usize = 32;
 
 impl PaperTier {
-    /// Replaces what was learned with what `history` teaches, for this k and recall. If interrupted, nothing changes.
+    /// Replaces what was learned with what is learned from `history`, for this k and recall. If interrupted, nothing changes.
     pub fn learn(
         &mut self,
         base: &Base,
@@ -30,20 +29,21 @@ impl PaperTier {
         if history.is_empty() || base.live() == 0 {
             return Ok(());
         }
-        self.learn_lesson(base, &Lesson::prepare(base, history, k, recall, seed, monitor)?, recall, seed, monitor)
+        let set = TrainingSet::prepare(base, history, k, recall, seed, monitor)?;
+        self.learn_from(base, &set, recall, seed, monitor)
     }
 
-    /// As [`learn`](Self::learn), from a lesson prepared on this base. The recall need not be the lesson's.
-    pub fn learn_lesson(
+    /// As [`learn`](Self::learn), from a set prepared on this base, for this recall or another.
+    pub fn learn_from(
         &mut self,
         base: &Base,
-        lesson: &Lesson,
+        set: &TrainingSet,
         recall: f64,
         seed: u64,
         monitor: Monitor,
     ) -> Result<(), Interrupted> {
         let mut next = Self { costs: self.costs, ..Self::new(self.settings) };
-        next.study(base, lesson, recall, seed, monitor)?;
+        next.update(base, set, recall, seed, monitor)?;
         *self = next;
         Ok(())
     }
@@ -71,13 +71,14 @@ impl PaperTier {
         }
         let mut next = self.clone();
         next.scores.next_epoch();
-        // The sample may be too small to calibrate on, and then the setting in use is better than none.
-        let enough = sample.len() / base.points.width() >= 3 * SMALLEST_EXAM && base.live() > 0;
-        let due = next.observe(base, &results, k, recall) && enough;
+        let is_needed = next.observe(base, &results, k, recall);
+        // If the sample is too small to calibrate on, the setting in use is better than none.
+        let can_calibrate = sample.len() / base.points.width() >= QUERIES_PER_HELD_OUT * FEWEST_HELD_OUT;
+        let due = is_needed && can_calibrate && base.live() > 0;
         if due {
             let last_pool = self.calibration_for(k, Goal::Recall(recall)).map(|last| last.plain_pool);
-            let lesson = Lesson::of_epoch(base, &results, sample, (k, recall), last_pool, seed, monitor)?;
-            next.study(base, &lesson, recall, seed, monitor)?;
+            let set = TrainingSet::of_epoch(base, &results, sample, Split { k, recall, last_pool, seed }, monitor)?;
+            next.update(base, &set, recall, seed, monitor)?;
         } else {
             next.scores.record(results);
         }
@@ -91,39 +92,44 @@ impl PaperTier {
             self.cold_epochs = self.cold_epochs.saturating_add(1);
             return self.cold_epochs >= WARM_UP_EPOCHS;
         };
-        let drifted = self.detector.observe(hit_rate(hot, results.iter().copied()));
-        let unfit = self.calibration_for(k, Goal::Recall(recall)).is_none();
-        self.settings.upkeep != Upkeep::Static && (drifted || unfit || self.census.turnover(base) > 0.0)
+        let drifted = self.detector.observe(hot.hit_rate(results.iter().copied()));
+        let is_uncalibrated = self.calibration_for(k, Goal::Recall(recall)).is_none();
+        let was_written = self.base_size.turnover(base) > 0.0;
+        self.settings.upkeep != Upkeep::Static && (drifted || is_uncalibrated || was_written)
     }
 
-    fn study(
+    /// Takes in the set's counts, and makes the next hot graph, tree and calibration.
+    fn update(
         &mut self,
         base: &Base,
-        lesson: &Lesson,
+        set: &TrainingSet,
         recall: f64,
         seed: u64,
         monitor: Monitor,
     ) -> Result<(), Interrupted> {
         let mut costs = self.costs;
-        costs.history += lesson.costs.history;
-        costs.calibration += lesson.costs.calibration;
-        self.scores.record(lesson.counts.clone());
+        costs.history += set.costs.history;
+        costs.calibration += set.costs.calibration;
+        self.scores.record(set.counts.clone());
         let hot = timed(&mut costs.hot_graph, || self.next_hot_graph(base, seed, monitor))?;
-        self.scores.record(lesson.withheld.clone());
+        self.scores.record(set.withheld_counts.clone());
 
-        let examined = lesson.exam.len() >= SMALLEST_EXAM && !hot.nodes().is_empty();
-        self.calibration = examined.then(|| self.train(base, &hot, lesson, recall, &mut costs, monitor)).transpose()?;
-        if examined && self.hit_rate().is_none() {
-            // The first epoch needs a baseline too.
-            self.detector.observe(hit_rate(&hot, lesson.exam.counts().into_iter()));
+        let can_calibrate = set.validation.len() >= FEWEST_HELD_OUT && !hot.nodes().is_empty();
+        self.calibration =
+            can_calibrate.then(|| self.train(base, &hot, set, recall, &mut costs, monitor)).transpose()?;
+        if can_calibrate && self.hit_rate().is_none() {
+            // Without a baseline, the detector would miss drift in the first epoch.
+            self.detector.observe(hot.hit_rate(set.validation.counts()));
         }
-        (self.hot, self.census, self.costs) =
-            (Some(hot).filter(|hot| !hot.nodes().is_empty()), Census::of(base), costs);
+        self.hot = Some(hot).filter(|hot| !hot.nodes().is_empty());
+        self.base_size = SizeSnapshot::of(base);
+        self.costs = costs;
         Ok(())
     }
 
     fn next_hot_graph(&self, base: &Base, seed: u64, monitor: Monitor) -> Result<HotGraph, Interrupted> {
-        let (size, weighted) = (self.settings.hot_size(base.live()), self.settings.frequency_weights);
+        let size = self.settings.hot_size(base.live());
+        let weighted = self.settings.frequency_weights;
         let is_live = |node| base.is_live(node);
         match &self.hot {
             Some(hot) if self.settings.upkeep == Upkeep::Adaptive => {
@@ -140,42 +146,25 @@ impl PaperTier {
         &self,
         base: &Base,
         hot: &HotGraph,
-        lesson: &Lesson,
+        set: &TrainingSet,
         recall: f64,
         costs: &mut Costs,
         monitor: Monitor,
     ) -> Result<Calibration, Interrupted> {
-        let Lesson { exam, training, .. } = lesson;
-        let plain_pool = if recall == lesson.recall {
-            lesson.plain_pool()
+        let TrainingSet { validation, queries, .. } = set;
+        let plain_pool = if recall == set.recall {
+            set.plain_pool()
         } else {
-            timed(&mut costs.calibration, || exam.plain_pool(base, recall, lesson.plain_pool(), monitor))?
+            timed(&mut costs.calibration, || validation.plain_pool(base, recall, set.plain_pool(), monitor))?
         };
-        let trainer = Trainer { base, hot, settings: self.settings, exam, recall, plain_pool, monitor };
+        let trainer = Trainer { base, hot, settings: self.settings, validation, recall, plain_pool, monitor };
         let replayed = match self.settings.upkeep {
-            Upkeep::Rebuild => training.len(),
-            _ => training.len().min(TRAINING_QUERIES * base.points.width()),
+            Upkeep::Rebuild => queries.len(),
+            _ => queries.len().min(TRAINING_QUERIES * base.points.width()),
         };
-        let tree = timed(&mut costs.tree, || trainer.fit_tree(&training[..replayed]))?;
+        let tree = timed(&mut costs.tree, || trainer.fit_tree(&queries[..replayed]))?;
         let best = timed(&mut costs.calibration, || trainer.calibrate(&tree))?;
         let setting = best.map(|(pool, choice)| Setting { pool, threshold: choice.threshold, recall: choice.recall });
-        Ok(Calibration { k: exam.k, asked: recall, plain_pool, tree, setting })
+        Ok(Calibration { k: validation.k, asked: recall, plain_pool, tree, setting })
     }
-}
-
-/// The share of these answers that are hot.
-fn hit_rate(hot: &HotGraph, counts: impl Iterator<Item = (u32, u32)>) -> f64 {
-    let (mut hits, mut total) = (0.0, 0.0_f64);
-    for (node, times) in counts {
-        hits += if hot.contains(node) { f64::from(times) } else { 0.0 };
-        total += f64::from(times);
-    }
-    hits / total.max(1.0)
-}
-
-fn timed<T>(total: &mut Duration, work: impl FnOnce() -> T) -> T {
-    let started = Instant::now();
-    let result = work();
-    *total += started.elapsed();
-    result
 }
