@@ -1,6 +1,8 @@
-//! Metrics, vector codes, and the AVX-512, AVX2 and portable kernels that compare them.
+#![doc = include_str!("../README.md")]
 //!
-//! This is an inner crate of `dqf`, and any release may change it. Depend on an exact version.
+//! ## Stored vectors
+//!
+//! A query is prepared once, and then scored against any of the [`Points`]:
 //!
 //! ```
 //! use dqf_distance::{Encoding, Metric, Points};
@@ -16,6 +18,7 @@ mod candidate;
 mod edge_codes;
 mod exact;
 mod frontier;
+mod input;
 mod kernels;
 mod metric;
 mod nearest;
@@ -24,6 +27,7 @@ mod points;
 mod projection;
 mod screen;
 mod sketch;
+mod slices;
 mod word_query;
 
 pub use byte_table::{ByteQuery, ByteTable, RowList};
@@ -31,10 +35,12 @@ pub use candidate::Candidate;
 pub use edge_codes::{EDGE_BLOCK, EdgeCoder, EdgeScratch, EdgeTables, Projections};
 pub use exact::{exact_nearest, scan_together};
 pub use frontier::Frontier;
+pub use input::{InputError, check_rows};
 pub use kernels::{KernelChoiceError, Kernels, LANES, Weights};
 pub use metric::{Metric, Unit, UnknownName};
 pub use nearest::Nearest;
 pub use panels::{ByteRows, Panels};
 pub use points::{Encoding, Points, median_row};
 pub use sketch::{Sketch, Sketcher};
+pub use slices::{distance, distances};
 pub use word_query::WordQuery;

@@ -1,6 +1,8 @@
-//! Proximity graphs: NSSG, NSG and Vamana, the one search loop that walks them, and insertion.
+#![doc = include_str!("../README.md")]
 //!
-//! This is an inner crate of `dqf`, and any release may change it. Depend on an exact version.
+//! ## The search loop
+//!
+//! This is what [`GraphIndex::search`] does:
 //!
 //! ```
 //! use dqf_base::Monitor;
@@ -22,6 +24,7 @@
 mod best_first;
 mod build;
 mod graph;
+mod graph_index;
 mod insert;
 mod packed;
 mod prune;
@@ -30,7 +33,9 @@ mod walk;
 
 pub use best_first::{BestFirst, Hop, HopSpace};
 pub use build::{BuildSettings, GraphKind, build, build_refined, knn_graph, locality_order};
+pub use dqf_distance::{InputError, Metric};
 pub use graph::{Graph, NO_NODE};
+pub use graph_index::{Error, GraphIndex, GraphOptions, Neighbour};
 pub use insert::{Patch, plan_insertion};
 pub use packed::{PackedLayer, Packing};
 pub use prune::{Pruner, Rule};

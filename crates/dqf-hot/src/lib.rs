@@ -1,9 +1,8 @@
-//! The hot tiers: what is popular, and the structures that serve it.
+#![doc = include_str!("../README.md")]
 //!
-//! Three answer a query without a walk: [`repeats`] if it has come before, [`anchors`] if one much like it has, and
-//! [`cells`] if it is new but its answers are popular. [`paper`] is the paper's hot graph and its upkeep.
+//! ## Anchors
 //!
-//! This is an inner crate of `dqf`, and any release may change it. Depend on an exact version.
+//! Three past queries make one of the [`anchors`], which then answers a fourth:
 //!
 //! ```
 //! use dqf_distance::{Candidate, Encoding, Metric, Points};
@@ -32,5 +31,9 @@
 
 pub mod anchors;
 pub mod cells;
+mod hot_index;
 pub mod paper;
 pub mod repeats;
+
+pub use dqf_distance::{Metric, Points};
+pub use hot_index::{Error, HotIndex};

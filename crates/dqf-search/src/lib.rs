@@ -1,9 +1,9 @@
-//! The searches of DQF, and their calibration to a recall.
+#![doc = include_str!("../README.md")]
+//!
+//! ## Asking for a recall
 //!
 //! [`FullIndex`] searches all vectors, and a [`HotTier`] puts what was learned from the traffic before it. There are two
 //! kinds: [`anchored`] for the `fast` and `compact` presets, and [`paper`], the paper's three-phase competitive search.
-//!
-//! This is an inner crate of `dqf`, and any release may change it. Depend on an exact version.
 //!
 //! ```
 //! use dqf_base::Monitor;
@@ -23,6 +23,7 @@
 pub mod anchored;
 mod audit;
 mod calibration;
+mod dual_search;
 mod full;
 pub mod paper;
 mod served;
@@ -30,6 +31,11 @@ mod tier;
 mod work;
 
 pub use calibration::Calibration;
+pub use dqf_distance::{InputError, Metric};
+pub use dqf_graph::{GraphIndex, Neighbour};
+pub use dqf_hot::HotIndex;
+pub use dqf_stop::{StopTree, Weighting};
+pub use dual_search::{DualSearch, Error};
 pub use full::{FullIndex, Request, SCANNED_BELOW, Scratch};
 pub use served::Served;
 pub use tier::{Admissions, Alert, HotTier, Report, Route};

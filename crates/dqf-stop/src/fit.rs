@@ -24,7 +24,50 @@ impl StopTree {
     pub fn fit(replays: &[Replay], weighting: Weighting) -> Self {
         let total: usize = replays.iter().map(|replay| replay.checks.len()).sum();
         let samples: Vec<Sample> = thinned(weighted_samples(replays, weighting), total).collect();
-        if samples.is_empty() { Self::default() } else { flatten(&fit_regressor(&samples).0) }
+        if samples.is_empty() {
+            return Self::default();
+        }
+        let regressor = TrainingData::of(&samples).fit();
+        Self { nodes: flatten(&regressor), importances: importances(&regressor) }
+    }
+}
+
+/// At least one sample, as smartcore takes them. Features are finite, and weights are positive and finite.
+pub(crate) struct TrainingData {
+    inputs: DenseMatrix<f32>,
+    labels: Vec<f64>,
+    weights: Vec<f64>,
+}
+
+impl TrainingData {
+    /// `features` has an equally long row for each of `labels`.
+    pub fn new(features: &[f32], labels: Vec<f64>, weights: Vec<f64>) -> Self {
+        let feature_count = features.len() / labels.len();
+        let columns = (0..feature_count).flat_map(|feature| features[feature..].iter().step_by(feature_count).copied());
+        let inputs = DenseMatrix::new(labels.len(), feature_count, columns.collect(), true).expect("whole rows");
+        Self { inputs, labels, weights }
+    }
+
+    fn of(samples: &[Sample]) -> Self {
+        let features: Vec<f32> = samples.iter().flat_map(|sample| *sample.features.values()).collect();
+        let labels = samples.iter().map(|sample| f64::from(sample.stop)).collect();
+        let weights = samples.iter().map(|sample| sample.weight).collect();
+        Self::new(&features, labels, weights)
+    }
+
+    pub fn fit_nodes(&self) -> Vec<Node> {
+        flatten(&self.fit())
+    }
+
+    fn fit(&self) -> Regressor {
+        let parameters = DecisionTreeRegressorParameters {
+            max_depth: Some(LEVELS),
+            min_samples_leaf: SMALLEST_LEAF,
+            min_samples_split: 2 * SMALLEST_LEAF,
+            seed: Some(0),
+        };
+        let regressor = Regressor::fit_with_weights(&self.inputs, &self.labels, &self.weights, parameters);
+        regressor.expect("there are samples, and their weights are positive and finite")
     }
 }
 
@@ -33,21 +76,6 @@ fn thinned(samples: impl Iterator<Item = Sample>, total: usize) -> impl Iterator
     let share = MOST_SAMPLES as f64 / total as f64;
     let kept = move |position: usize| (position as f64 * 0.618_033_988_749_895).fract() < share;
     samples.enumerate().filter(move |(position, _)| kept(*position)).map(|(_, sample)| sample)
-}
-
-fn fit_regressor(samples: &[Sample]) -> (Regressor, DenseMatrix<f32>) {
-    let columns = (0..FEATURE_COUNT).flat_map(|feature| samples.iter().map(move |s| s.features.values()[feature]));
-    let inputs = DenseMatrix::new(samples.len(), FEATURE_COUNT, columns.collect(), true).expect("seven values a row");
-    let labels: Vec<f64> = samples.iter().map(|sample| f64::from(sample.stop)).collect();
-    let weights: Vec<f64> = samples.iter().map(|sample| sample.weight).collect();
-    let parameters = DecisionTreeRegressorParameters {
-        max_depth: Some(LEVELS),
-        min_samples_leaf: SMALLEST_LEAF,
-        min_samples_split: 2 * SMALLEST_LEAF,
-        seed: Some(0),
-    };
-    let regressor = Regressor::fit_with_weights(&inputs, &labels, &weights, parameters);
-    (regressor.expect("there are samples, and their weights are positive and finite"), inputs)
 }
 
 /// smartcore's nodes are private; this is their serialised form.
@@ -60,7 +88,7 @@ struct FittedNode {
     false_child: Option<u32>,
 }
 
-fn flatten(regressor: &Regressor) -> StopTree {
+fn flatten(regressor: &Regressor) -> Vec<Node> {
     let serialised = serde_json::to_value(regressor).expect("a tree is plain data");
     let fitted =
         Vec::<FittedNode>::deserialize(&serialised["tree_regressor"]["nodes"]).expect("smartcore 0.7's layout");
@@ -70,10 +98,13 @@ fn flatten(regressor: &Regressor) -> StopTree {
         }
         _ => Node::Leaf { probability: node.output.clamp(0.0, 1.0) as f32 },
     });
+    nodes.collect()
+}
+
+fn importances(regressor: &Regressor) -> [f64; FEATURE_COUNT] {
     let gains = regressor.compute_feature_importances(false).expect("the tree is fitted");
     let total: f64 = gains.iter().map(|gain| gain.max(0.0)).sum();
-    let importances = std::array::from_fn(|feature| if total > 0.0 { gains[feature].max(0.0) / total } else { 0.0 });
-    StopTree { nodes: nodes.collect(), importances }
+    std::array::from_fn(|feature| if total > 0.0 { gains[feature].max(0.0) / total } else { 0.0 })
 }
 
 /// Rounding a midpoint up could move the sample just above it to the wrong side.
@@ -97,10 +128,11 @@ mod tests {
     fn the_flat_tree_predicts_what_smartcore_does() {
         let replays: Vec<Replay> = (0..300).map(|query| replay(query, 15)).collect();
         let samples: Vec<Sample> = weighted_samples(&replays, Weighting::ThreeTier { recall: 0.95 }).collect();
-        let (regressor, inputs) = fit_regressor(&samples);
-        let tree = flatten(&regressor);
+        let data = TrainingData::of(&samples);
+        let regressor = data.fit();
+        let tree = StopTree { nodes: flatten(&regressor), ..StopTree::default() };
         assert!(tree.nodes.len() > 20);
-        for (sample, expected) in samples.iter().zip(regressor.predict(&inputs).unwrap()) {
+        for (sample, expected) in samples.iter().zip(regressor.predict(&data.inputs).unwrap()) {
             assert!((f64::from(tree.probability(&sample.features)) - expected).abs() < 1e-6);
         }
     }

@@ -1,10 +1,10 @@
-//! The decision tree that tells a graph search when to stop (section V-B of the DQF paper).
+#![doc = include_str!("../README.md")]
+//!
+//! ## The paper's tree
 //!
 //! Replay past queries with an enlarged pool ([`training_pool`]) and note the [`Features`] at every check in a
 //! [`Replay`]. [`StopTree::fit`] labels and weighs those checks and fits a tree, whose answer is the probability that
 //! the top k has stopped changing. [`choose_threshold`] finds the probability at which to stop for a given recall.
-//!
-//! This is an inner crate of `dqf`, and any release may change it. Depend on an exact version.
 //!
 //! ```
 //! use dqf_stop::{Features, Replay, SearchState, StopTree, Weighting};
@@ -17,6 +17,7 @@
 //! assert!(tree.probability(&at(400)) > 0.9);
 //! ```
 
+mod classifier;
 mod features;
 mod fit;
 mod network;
@@ -26,6 +27,7 @@ mod tree;
 mod trend;
 mod weights;
 
+pub use classifier::{Error, StopClassifier};
 pub use features::{FEATURE_COUNT, FEATURE_NAMES, Features, SearchState};
 pub use network::{Example, MissModel, SIGNAL_COUNT, Signals, rough_log};
 pub use replay::{Replay, budget_multiplier, training_pool};

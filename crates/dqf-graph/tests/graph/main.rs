@@ -2,6 +2,7 @@
 
 mod building;
 mod cloud;
+mod front_door;
 mod insertion;
 mod invariants;
 mod pruning;

@@ -128,6 +128,23 @@ impl HotGraph {
         self.members.contains(node)
     }
 
+    /// A hot node whose copy here is not the vector that `points` has, if there is one.
+    pub fn first_mismatch(&self, points: &Points) -> Option<u32> {
+        let is_comparable = |own: &&Points| own.dim() == points.dim() && own.metric() == points.metric();
+        let Some(own) = self.vectors.as_ref().filter(is_comparable) else { return self.nodes.first().copied() };
+        let mut copy = vec![0.0; points.width()];
+        let mut stored = copy.clone();
+        let differs = |&(slot, &node): &(u32, &u32)| {
+            if node as usize >= points.len() {
+                return true;
+            }
+            own.scaled(slot, &mut copy);
+            points.scaled(node, &mut stored);
+            copy != stored
+        };
+        (0..).zip(&self.nodes).find(differs).map(|(_, &node)| node)
+    }
+
     /// The share of these answers that are hot, or 0 if there are none. Each node comes with the times it was an answer.
     pub fn hit_rate(&self, counts: impl IntoIterator<Item = (u32, u32)>) -> f64 {
         let mut hits = 0.0;

@@ -54,6 +54,14 @@ impl Scores {
         scored.into_iter().take(count).map(|(node, _)| node).collect()
     }
 
+    pub(crate) fn forget(&mut self, node: u32) {
+        self.entries.remove(&node);
+    }
+
+    pub(crate) fn highest_node(&self) -> Option<u32> {
+        self.entries.keys().next_back().copied()
+    }
+
     /// Moves every score to the node's new number, and drops those of nodes that have none.
     pub fn renumber(&mut self, new_number: impl Fn(u32) -> Option<u32>) {
         self.entries = self.entries.iter().filter_map(|(&node, &entry)| Some((new_number(node)?, entry))).collect();

@@ -2,10 +2,11 @@
 
 use std::cell::Cell;
 
+use dqf_base::{Interrupted, Monitor};
 use dqf_distance::Candidate;
 use dqf_graph::{ExactLayer, Exhaust, Layer, Pool, Stop, Walk};
 use dqf_hot::paper::{HotGraph, HotLayer};
-use dqf_stop::{Features, SearchState};
+use dqf_stop::{Features, Replay, SearchState, StopTree};
 
 use super::{Base, Schedule};
 
@@ -18,7 +19,7 @@ const CHECK_PERIOD: u32 = 50;
 
 /// One configuration of the search.
 #[derive(Clone, Copy)]
-pub(super) struct Search<'a> {
+pub(crate) struct Search<'a> {
     base: Base<'a>,
     hot: &'a HotGraph,
     schedule: Schedule,
@@ -27,6 +28,8 @@ pub(super) struct Search<'a> {
     /// The paper's τ_switch.
     switch: usize,
     after_writes: bool,
+    /// The count of neighbours at which the first check is due.
+    first_check: u32,
 }
 
 /// The work of a search so far.
@@ -47,12 +50,8 @@ impl<'a> Search<'a> {
     pub fn new(base: &Base<'a>, hot: &'a HotGraph, schedule: Schedule, k: usize, pool: usize) -> Self {
         let k = k.min(base.points.len()).max(1);
         let pool = pool.min(base.points.len()).max(k);
-        Self { base: *base, hot, schedule, k, pool, switch: k + (pool - k) / SWITCH_DIVISOR, after_writes: false }
-    }
-
-    /// The same routing with a larger pool, so that a replay starts out as the real search does.
-    pub fn with_pool(self, pool: usize) -> Self {
-        Self { pool: pool.min(self.base.points.len()).max(self.pool), ..self }
+        let switch = k + (pool - k) / SWITCH_DIVISOR;
+        Self { base: *base, hot, schedule, k, pool, switch, after_writes: false, first_check: CHECK_PERIOD }
     }
 
     /// The hot graph knows nothing of later writes, so after any, hot nodes expand in both graphs.
@@ -61,9 +60,31 @@ impl<'a> Search<'a> {
         Self { after_writes, ..self }
     }
 
-    /// Searches, asking `should_stop` at every check. The results are left in the walk's pool.
+    /// Searches until the tree's probability reaches the threshold or, with no tree, to the end and without checks.
+    /// The results are left in the walk's pool.
     #[inline]
-    pub fn run(
+    pub fn answer(&self, query: &[f32], walk: &mut Walk, stop: Option<(&StopTree, f32)>) {
+        let search = if stop.is_some() { *self } else { Self { first_check: u32::MAX, ..*self } };
+        search.run(query, walk, |features, _, _| stop.is_some_and(|(tree, least)| tree.probability(features) >= least));
+    }
+
+    /// Searches for each query with a pool of `replay_pool`, and notes the features at every check. The routing stays
+    /// that of the real pool, so a replay starts out as the real search does.
+    pub fn replay(&self, queries: &[f32], replay_pool: usize, monitor: Monitor) -> Result<Vec<Replay>, Interrupted> {
+        let search = Self { pool: replay_pool.min(self.base.points.len()).max(self.pool), ..*self };
+        self.base.for_queries(queries, monitor, "training the stop tree", |_, query, walk| {
+            let mut checks = Vec::new();
+            let counters = search.run(query, walk, |features, _, _| {
+                checks.push(*features);
+                false
+            });
+            Replay { checks, stop_position: counters.last_update }
+        })
+    }
+
+    /// Searches, asking `should_stop` at every check.
+    #[inline]
+    pub(super) fn run(
         &self,
         query: &[f32],
         walk: &mut Walk,
@@ -102,7 +123,8 @@ impl<'a> Search<'a> {
 
         // Phase 3: both graphs feed one pool.
         let mut router = Router { search: self, hot, full, switch, counters: &counters };
-        let mut checks = Checks { search: self, hot_distances, next: CHECK_PERIOD, counters: &counters, should_stop };
+        let mut checks =
+            Checks { search: self, hot_distances, next: self.first_check, counters: &counters, should_stop };
         walk.run(&mut router, &mut checks);
         counters.get()
     }

@@ -36,6 +36,7 @@ mod validation;
 pub use base::Base;
 #[expect(deprecated)]
 pub use compat::Lesson;
+pub(crate) use compete::Search;
 pub use costs::Costs;
 pub use settings::{Schedule, Settings, Stopping, Upkeep};
 pub use tier::{Goal, PaperTier};

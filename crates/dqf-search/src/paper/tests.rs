@@ -117,6 +117,46 @@ fn every_configuration_keeps_the_recall_and_the_whole_system_saves_the_most() {
 }
 
 #[test]
+fn with_no_skew_it_never_works_more_than_the_plain_search() {
+    let world = World::new(4000, Metric::L2);
+    let base = world.base();
+    let history = world.points.prepare_all(&uniform(1500, 7));
+    let set = TrainingSet::prepare(&base, &history, K, 0.95, 0, Monitor::default()).unwrap();
+    // Searching half of the vectors to the end, only to start again in all of them, cannot pay.
+    let mut tier = PaperTier::new(settings().index_ratio(0.5).schedule(Schedule::Cascade).stopping(Stopping::Never));
+    tier.learn_from(&base, &set, 0.95, 0, Monitor::default()).unwrap();
+    let mut tier: PaperTier = serde_json::from_value(serde_json::to_value(&tier).unwrap()).unwrap();
+    tier.restore(&world.points).unwrap();
+    assert!(tier.skips_hot_graph() && tier.recall().unwrap() >= 0.95);
+
+    let mut walk = Walk::default();
+    for query in history.chunks(world.points.width()).take(20) {
+        base.search(query, set.plain_pool(), &mut walk);
+        assert_eq!(world.answer(&tier, query).1, walk.scores);
+    }
+    assert!(!world.learned(settings()).skips_hot_graph());
+}
+
+#[test]
+fn the_tree_is_the_one_that_replays_with_the_chosen_pool_give() {
+    let world = World::new(4000, Metric::L2);
+    let base = world.base();
+    let set = TrainingSet::prepare(&base, &world.traffic(0, 1500, 1), K, 0.95, 0, Monitor::default()).unwrap();
+    let mut tier = PaperTier::new(settings());
+    tier.learn_from(&base, &set, 0.95, 0, Monitor::default()).unwrap();
+    let (pool, _) = tier.setting().unwrap();
+    let tree_for = |pool: usize| {
+        let search = Search::new(&base, tier.hot.as_ref().unwrap(), Schedule::Competitive, K, pool);
+        let replay_pool = dqf_stop::training_pool(pool.max(set.plain_pool()), 0.95);
+        let replays = search.replay(&set.queries, replay_pool, Monitor::default()).unwrap();
+        dqf_stop::StopTree::fit(&replays, dqf_stop::Weighting::ThreeTier { recall: 0.95 })
+    };
+    let tree = &tier.calibration.as_ref().unwrap().tree;
+    assert!(*tree == tree_for(pool) && *tree != tree_for(set.plain_pool()), "{pool}, {}", set.plain_pool());
+    assert_eq!(tier.costs().replays, 1000);
+}
+
+#[test]
 fn the_other_metrics_keep_the_recall() {
     for metric in [Metric::Cosine, Metric::Ip] {
         let world = World::new(2000, metric);

@@ -45,6 +45,17 @@ pub(super) struct Setting {
     pub threshold: f32,
     /// On the held-out queries.
     pub recall: f64,
+    /// Whether the plain search of the base graph is used, since the hot graph would cost more than it saves.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub plain: bool,
+}
+
+impl Setting {
+    /// The threshold, unless the tree is not to be asked.
+    #[inline]
+    fn early_stop(&self) -> Option<f32> {
+        (self.threshold < NEVER_STOP).then_some(self.threshold)
+    }
 }
 
 /// The scores, drift detector, hot graph, stop tree and calibration. It holds no query.
@@ -81,21 +92,23 @@ impl PaperTier {
     pub fn search(&self, base: &Base, query: &[f32], k: usize, goal: Goal, walk: &mut Walk) -> bool {
         let Some(hot) = &self.hot else { return false };
         let turnover = self.base_size.turnover(base);
-        let search = |pool| Search::new(base, hot, self.settings.schedule, k, pool).after_writes(turnover > 0.0);
-        let (pool, stop) = match (goal, self.calibration_for(k, goal)) {
-            (Goal::Effort(pool), _) => (pool, None),
+        let three_phases = |pool| Search::new(base, hot, self.settings.schedule, k, pool).after_writes(turnover > 0.0);
+        match (goal, self.calibration_for(k, goal)) {
+            (Goal::Effort(pool), _) => three_phases(pool).answer(query, walk, None),
             (_, Some(Calibration { tree, setting: Some(setting), .. })) if turnover == 0.0 => {
-                (setting.pool, Some((tree, setting.threshold)))
+                if setting.plain {
+                    base.search(query, setting.pool, walk);
+                } else {
+                    three_phases(setting.pool).answer(query, walk, setting.early_stop().map(|least| (tree, least)));
+                }
             }
             // One write can change the answers to a fifth of the traffic, so until the next upkeep the tree is not
             // asked and the pool is large.
             (_, Some(calibration)) if turnover > 0.0 && turnover <= MOST_TURNOVER => {
-                (calibration.plain_pool.saturating_mul(POOL_FACTOR_AFTER_WRITES), None)
+                three_phases(calibration.plain_pool.saturating_mul(POOL_FACTOR_AFTER_WRITES)).answer(query, walk, None);
             }
             _ => return false,
-        };
-        search(pool)
-            .run(query, walk, |features, _, _| stop.is_some_and(|(tree, least)| tree.probability(features) >= least));
+        }
         let found = walk.pool.items().len();
         if base.removed.is_empty() {
             return found >= k.min(base.live());
@@ -147,14 +160,19 @@ impl PaperTier {
 
     /// The calibrated pool size and, unless it is best never to stop early, the tree's threshold.
     pub fn setting(&self) -> Option<(usize, Option<f32>)> {
-        let Setting { pool, threshold, .. } = self.calibration.as_ref()?.setting?;
-        Some((pool, (threshold < NEVER_STOP).then_some(threshold)))
+        let setting = self.calibration.as_ref()?.setting?;
+        Some((setting.pool, setting.early_stop()))
+    }
+
+    /// Whether calibration found the plain search of the base graph cheapest, as it is under weak skew.
+    pub fn skips_hot_graph(&self) -> bool {
+        self.calibration.as_ref().and_then(|calibration| calibration.setting).is_some_and(|setting| setting.plain)
     }
 
     /// For experiments: the same tier with this pool and threshold in place of the calibrated ones.
     pub fn with_setting(mut self, pool: usize, threshold: f32) -> Self {
         if let Some(calibration) = &mut self.calibration {
-            calibration.setting = Some(Setting { pool, threshold, recall: 0.0 });
+            calibration.setting = Some(Setting { pool, threshold, recall: 0.0, plain: false });
         }
         self
     }

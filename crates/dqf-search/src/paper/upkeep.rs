@@ -5,10 +5,10 @@ use dqf_hot::paper::{Changes, HotGraph};
 
 use super::base::SizeSnapshot;
 use super::costs::timed;
-use super::tier::{Calibration, Setting};
+use super::tier::Calibration;
 use super::training::Trainer;
 use super::training_set::{QUERIES_PER_HELD_OUT, Split, TRAINING_QUERIES};
-use super::{Base, Costs, Goal, PaperTier, TrainingSet, Upkeep};
+use super::{Base, Costs, Goal, PaperTier, Stopping, TrainingSet, Upkeep};
 
 /// With no history, the first hot graph is built after this many epochs, as in the paper's drift experiment.
 const WARM_UP_EPOCHS: u32 = 5;
@@ -159,12 +159,15 @@ impl PaperTier {
         };
         let trainer = Trainer { base, hot, settings: self.settings, validation, recall, plain_pool, monitor };
         let replayed = match self.settings.upkeep {
-            Upkeep::Rebuild => queries.len(),
-            _ => queries.len().min(TRAINING_QUERIES * base.points.width()),
+            Upkeep::Rebuild => queries,
+            _ => &queries[..queries.len().min(TRAINING_QUERIES * base.points.width())],
         };
-        let tree = timed(&mut costs.tree, || trainer.fit_tree(&queries[..replayed]))?;
-        let best = timed(&mut costs.calibration, || trainer.calibrate(&tree))?;
-        let setting = best.map(|(pool, choice)| Setting { pool, threshold: choice.threshold, recall: choice.recall });
+        let pool = timed(&mut costs.calibration, || trainer.choose_pool(replayed))?;
+        let tree = timed(&mut costs.tree, || trainer.fit_tree(replayed, pool.unwrap_or(plain_pool)))?;
+        if self.settings.stopping != Stopping::Never {
+            costs.replays += replayed.len() / base.points.width();
+        }
+        let setting = timed(&mut costs.calibration, || trainer.choose_setting(&tree, pool))?;
         Ok(Calibration { k: validation.k, asked: recall, plain_pool, tree, setting })
     }
 }
