@@ -1,5 +1,7 @@
 //! Speed against recall: how a method is measured, and how two are compared.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 
 use crate::report::{Axis, Cell, Plot, Table, row};
@@ -107,21 +109,22 @@ impl Curve {
         }
         let mut curve = Self { method: method.into(), points };
         for _ in 1..TIMINGS {
-            curve.time_again(workload, |queries, place| search(queries, efforts[place]))?;
+            curve.time_again(workload, &[TARGET], |queries, place| search(queries, efforts[place]))?;
         }
         Ok(curve)
     }
 
-    /// Times the settings on either side of [`TARGET`] once more. `search` is told the setting's place in the curve.
+    /// Times the settings on either side of each of `recalls` once more. `search` is told the setting's place in the curve.
     pub fn time_again(
         &mut self,
         workload: &Workload,
+        recalls: &[f64],
         mut search: impl FnMut(&[f32], usize) -> Result<Answers>,
     ) -> Result<()> {
-        if let Some(above) = self.points.iter().position(|point| point.recall >= TARGET) {
-            for place in above.saturating_sub(1)..=above {
-                self.points[place].keep_faster(workload, search(&workload.test.queries, place)?);
-            }
+        let above = recalls.iter().filter_map(|&recall| self.points.iter().position(|point| point.recall >= recall));
+        let places: BTreeSet<usize> = above.flat_map(|above| above.saturating_sub(1)..=above).collect();
+        for place in places {
+            self.points[place].keep_faster(workload, search(&workload.test.queries, place)?);
         }
         Ok(())
     }
@@ -144,7 +147,11 @@ impl Curve {
 
     /// How many times as fast as `other` this method is at [`TARGET`].
     pub fn gain_over(&self, other: &Curve) -> Option<f64> {
-        Some(self.at(TARGET)?.speed / other.at(TARGET)?.speed)
+        self.gain_at(TARGET, other)
+    }
+
+    pub fn gain_at(&self, recall: f64, other: &Curve) -> Option<f64> {
+        Some(self.at(recall)?.speed / other.at(recall)?.speed)
     }
 
     pub fn best_recall(&self) -> f64 {

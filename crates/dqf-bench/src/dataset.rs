@@ -6,6 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 use dqf_distance::Metric;
 use dqf_io::ReadOptions;
 
+use crate::first_rows;
 use crate::generate::generate;
 use crate::machine::require_memory;
 use crate::options::{FEWEST_ROWS, Options};
@@ -34,11 +35,7 @@ impl Dataset {
                 let shape = dqf_io::read_shape(file, &ReadOptions::new())?;
                 let rows = shape.rows.min(options.rows.unwrap_or(usize::MAX));
                 require(rows, shape.dim)?;
-                require_memory(&format!("reading all of {}", file.display()), 4.0 * (shape.rows * shape.dim) as f64)?;
-                let mut values = dqf_io::read_vectors(file, &ReadOptions::new())?.into_values();
-                values.truncate(rows * shape.dim);
-                values.shrink_to_fit();
-                (values, shape.dim)
+                (first_rows::read(file, shape, rows)?, shape.dim)
             }
             None => {
                 let rows = options.rows.unwrap_or(GENERATED_ROWS);

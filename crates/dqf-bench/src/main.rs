@@ -5,6 +5,7 @@ mod calls;
 mod curve;
 mod dataset;
 mod experiments;
+mod first_rows;
 mod generate;
 mod lab;
 mod machine;

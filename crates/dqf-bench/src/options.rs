@@ -43,12 +43,15 @@ pub struct Options {
     /// Drifting epochs in the drift experiment
     #[arg(long, default_value_t = 50, value_parser = at_least(1))]
     pub epochs: usize,
-    /// Queries in each epoch [default: a hundredth of the indexed vectors, as in the paper; more for a small set]
+    /// Queries in each epoch [default: a hundredth of the indexed vectors, as in the paper; more below 100000 of them]
     #[arg(long, value_name = "COUNT", value_parser = RangedU64ValueParser::<usize>::new().range(100..=1_000_000))]
     pub epoch_queries: Option<usize>,
     /// The preset of the growth experiment
     #[arg(long, default_value_t = Preset::Compact)]
     pub preset: Preset,
+    /// Print every table and claim, as --only does, and not just a summary
+    #[arg(long, short)]
+    pub verbose: bool,
     /// Seeds the data, the traffic and the builds
     #[arg(long, default_value_t = 0)]
     pub seed: u64,

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use crate::curve::{Answers, Curve};
+use crate::curve::{Answers, Curve, TARGET};
 use crate::workload::Workload;
 
 const ROUNDS: usize = 3;
@@ -24,10 +24,19 @@ impl<'a> Entrant<'a> {
 
 /// The entrants' curves, in their order, with the settings around the target recall timed again.
 pub fn in_turns<'a>(workload: &Workload, entrants: impl IntoIterator<Item = Entrant<'a>>) -> Result<Vec<Curve>> {
+    in_turns_at(&[TARGET], workload, entrants)
+}
+
+/// As [`in_turns`], for a comparison at each of `recalls`.
+pub fn in_turns_at<'a>(
+    recalls: &[f64],
+    workload: &Workload,
+    entrants: impl IntoIterator<Item = Entrant<'a>>,
+) -> Result<Vec<Curve>> {
     let mut entrants: Vec<Entrant> = entrants.into_iter().collect();
     for _ in 0..ROUNDS {
         for Entrant { curve, search } in &mut entrants {
-            curve.time_again(workload, search)?;
+            curve.time_again(workload, recalls, search)?;
         }
     }
     Ok(entrants.into_iter().map(|entrant| entrant.curve).collect())

@@ -42,7 +42,8 @@ fn every_experiment_reports_sound_figures_and_a_second_run_reuses_the_builds() {
     let folder = tempfile::tempdir().unwrap();
     let arguments = "reproduce --rows 2000 --dim 16 --epochs 12 --out out";
     let printed = succeed(folder.path(), arguments);
-    assert!(printed.contains("DQF beside its base graph") && printed.contains("HNSW is missing: it needs --peers"));
+    assert!(printed.lines().count() < 35, "{printed}");
+    assert!(["At recall 0.95", "need a larger set", "--dataset sift1m"].iter().all(|text| printed.contains(text)));
 
     let out = folder.path().join("out/generated");
     let first = results(&out);
@@ -61,6 +62,11 @@ fn every_experiment_reports_sound_figures_and_a_second_run_reuses_the_builds() {
             assert!(all > 0.92 && rare > 0.8 && unseen > 0.6, "{experiment}, {method}: {all} {rare} {unseen}");
         }
     }
+    // With one result a query, both methods have settings on each side of the target, and are compared exactly there.
+    for column in ["Recall", "NSSG's recall"] {
+        assert!((cell(table("sweeps", 0), "1", column) - 0.95).abs() < 1e-9, "{}", table("sweeps", 0));
+    }
+    assert!(cell(table("ablation", 3), "0.97", "Gain") > 0.0);
     let drift = |strategy, column| cell(table("drift", 0), strategy, column);
     assert!(drift("DQF-adaptive", "Updates") > 0.0 && drift("DQF-static", "Updates") == 0.0);
     assert!(drift("DQF-adaptive", "Hit rate") > drift("DQF-static", "Hit rate"));
@@ -69,13 +75,16 @@ fn every_experiment_reports_sound_figures_and_a_second_run_reuses_the_builds() {
     assert!(cell(table("growth", 0), "× growth", "File, MB") > 3.0);
 
     let page = fs::read_to_string(out.join("report.html")).unwrap();
-    assert!(page.find("The paper's claims").unwrap() < page.find("<svg").unwrap());
-    assert_eq!(page.matches("<svg").count(), 18);
+    let opening = ["1800 indexed vectors", "Speed against recall (generated)", "cannot judge", "The paper's claims"];
+    assert!(opening.map(|text| page.find(text).unwrap()).is_sorted());
+    assert!(page.contains("HNSW is missing: it needs --peers"));
+    assert_eq!(page.matches("<svg").count(), 20);
     assert!(!page.contains("src=") && !page.contains("NaN"));
     let picture = fs::read_to_string(out.join("drift-1.svg")).unwrap();
     assert!(["Speed (generated)", "Queries a second", "DQF-adaptive"].iter().all(|text| picture.contains(text)));
 
-    succeed(folder.path(), &format!("{arguments} --only build"));
+    let printed = succeed(folder.path(), &format!("{arguments} --only build"));
+    assert!(printed.contains("What DQF adds to NSSG") && printed.contains("set too small"));
     let second = results(&out);
     assert_eq!(section(&second, "build")["tables"][0], *table("build", 0));
     assert_eq!(section(&second, "drift"), section(&first, "drift"));

@@ -12,6 +12,10 @@ use crate::traffic::{DRIFT_STEP, Traffic};
 use crate::workload::{Judged, mean};
 
 const WARM_UP_EPOCHS: usize = 5;
+/// The paper's epochs have one query for this many indexed vectors.
+const ROWS_PER_QUERY: usize = 100;
+/// A smaller epoch leaves too few held-out queries to calibrate on, and its hit rate is mostly noise.
+const SMALL_SET_EPOCH: usize = 1_000;
 /// Exact answers to every query of every epoch would take longer than all the rest.
 const JUDGED_QUERIES: usize = 400;
 /// Queries on which NSSG-only's pool is chosen.
@@ -45,7 +49,7 @@ struct Service<'a> {
 pub fn run(lab: &Lab) -> Result<Section> {
     let (judge, graph, seed) = (lab.judge(), lab.nssg()?, lab.options.seed);
     let mut traffic = Traffic::new(lab.dataset.pool(), lab.dataset.dim, lab.options.skew(), seed);
-    let epoch_size = lab.options.epoch_queries.unwrap_or((judge.rows / 100).max((judge.rows / 10).min(1_000)));
+    let epoch_size = lab.options.epoch_queries.unwrap_or(default_epoch_size(judge.rows));
     let sample = graph.base().points.prepare_all(&judge.draw(&mut traffic, POOL_QUERIES.min(judge.rows))?.0);
     let pool = graph.base().plain_pool(&sample, K, TARGET, Monitor::default())?;
     let service = Service { graph, pool, seed };
@@ -86,8 +90,23 @@ pub fn run(lab: &Lab) -> Result<Section> {
     let mut section = Section::new("Drifting traffic", &description);
     add_claims(&mut section, &strategies);
     section.tables.push(table(&strategies));
+    section.notes.push(epoch_size_note(epoch_size, judge.rows));
     section.plots = plots(&strategies);
     Ok(section)
+}
+
+fn default_epoch_size(rows: usize) -> usize {
+    (rows / ROWS_PER_QUERY).max(SMALL_SET_EPOCH.min(rows / 10))
+}
+
+fn epoch_size_note(epoch_size: usize, rows: usize) -> String {
+    format!(
+        "An epoch here has {epoch_size} queries, {:.1}% of the base; the paper's have 1%, which is 9,000 on SIFT1M and \
+         17,900 on Crawl. Upkeep's share of a rebuild's cost follows from that size. Most of either is replaying \
+         queries for the tree: upkeep replays at most 5,000, and a rebuild all but the 1,500 or fewer that calibration \
+         holds out. With epochs of up to 6,500 queries, both replay the same.",
+        100.0 * epoch_size as f64 / rows as f64
+    )
 }
 
 impl Service<'_> {
@@ -152,20 +171,22 @@ fn add_claims(section: &mut Section, [adaptive, rebuild, unkept, plain]: &[Strat
     let share = Some(adaptive.speed() / rebuild.speed());
     section.claim_gain("Incremental upkeep searches as fast as rebuilding", "comparable (within 10%)", share, 0.9);
     let percent = |cost: fn(&Epoch) -> f64| 100.0 * cost(adaptive.last()) / cost(rebuild.last());
-    let (cost, graph_cost) = (percent(Epoch::upkeep_seconds), percent(|epoch| epoch.costs.hot_graph.as_secs_f64()));
-    let ours = format!("{cost:.0}% of the cost; the graph alone {graph_cost:.0}%");
+    let cost = percent(Epoch::upkeep_seconds);
+    let graph_cost = percent(|epoch| epoch.costs.hot_graph.as_secs_f64());
+    let replays = percent(|epoch| epoch.costs.replays as f64);
+    let ours = format!("{cost:.0}% of the cost, with {replays:.0}% of the replays; the graph alone {graph_cost:.0}%");
     let ours = cost.is_finite().then_some((ours, cost <= 55.0));
     section.claim("Incremental upkeep costs far less than rebuilding", "24–55% of the cost", ours);
     let worst = adaptive.epochs.iter().chain(&rebuild.epochs).map(|epoch| epoch.recall).fold(1.0, f64::min);
     let ours = Some((format!("{worst:.3} in the worst epoch"), worst > 0.92));
-    section.claim("With upkeep, recall stays up", "above 0.92", ours);
+    section.claim_at_any_size("With upkeep, recall stays up", "above 0.92", ours);
     let (first, last) = (unkept.epochs[0].hit_rate, unkept.last().hit_rate);
     let ours = Some((format!("from {first:.2} to {last:.2}"), last < first / 2.0));
-    section.claim("Without upkeep, the hit rate falls", "by more than half", ours);
+    section.claim_at_any_size("Without upkeep, the hit rate falls", "by more than half", ours);
 }
 
 fn table(strategies: &[Strategy]) -> Table {
-    let upkeep = ["Hit rate", "Updates", "Hot graph, s", "Tree, s", "Calibration, s"];
+    let upkeep = ["Hit rate", "Updates", "Replays", "Hot graph, s", "Tree, s", "Calibration, s"];
     let mut table =
         Table::new("Means and sums over the epochs", &[&["Strategy"][..], &POINT_COLUMNS, &upkeep].concat());
     for strategy in strategies {
@@ -178,6 +199,7 @@ fn table(strategies: &[Strategy]) -> Table {
             strategy.mean(|epoch| epoch.unseen_recall),
             strategy.mean(|epoch| epoch.hit_rate),
             strategy.epochs.iter().filter(|epoch| epoch.updated).count(),
+            costs.replays,
             costs.hot_graph.as_secs_f64(),
             costs.tree.as_secs_f64(),
             costs.calibration.as_secs_f64(),

@@ -1,12 +1,12 @@
 //! The short comparison: DQF, its base graph and hnswlib, side by side.
 
 use anyhow::Result;
-use dqf_search::paper::{Costs, Settings};
+use dqf_search::paper::{Costs, PaperTier, Settings};
 
-use crate::curve::{HIGHEST_RECALL, K, Point, TARGET, points_table, summary_table};
+use crate::curve::{K, Point, TARGET, plots, points_table, summary_table};
 use crate::lab::Lab;
 use crate::methods::HNSW;
-use crate::methods::paper::{Learner, Taught};
+use crate::methods::paper::Learner;
 use crate::methods::published::{self, Library};
 use crate::report::{Section, Table, row};
 use crate::turns::in_turns;
@@ -23,7 +23,8 @@ pub fn run(lab: &Lab) -> Result<Section> {
     let open_hnsw = || Library::open(lab, HNSW).and_then(|hnsw| Ok((hnsw.build.seconds, hnsw.entrant(workload)?)));
     let (hnsw_seconds, hnsw) =
         open_hnsw().map_err(|reason| section.notes.push(published::missing(HNSW, &reason))).ok().unzip();
-    let (taught, costs) = around_target(&learner)?;
+    let taught = learner.around_target("DQF", Settings::new())?;
+    let costs = taught.tier_for(TARGET).map(PaperTier::costs);
     let as_calibrated = taught.place_of(TARGET);
     let ours = [learner.entrant(taught), graph.entrant(graph.curve(workload, K, TARGET)?, K)];
     let curves = in_turns(workload, ours.into_iter().chain(hnsw))?;
@@ -37,34 +38,19 @@ pub fn run(lab: &Lab) -> Result<Section> {
         summary.rows.push([row!["DQF, as calibrated for 0.95"], Point::cells(Some(point)), row![gain]].concat());
     }
     section.tables = vec![summary, build_times(graph.build.seconds, costs, hnsw_seconds)];
+    section.plots.extend(plots(&curves).into_iter().take(1));
     section.details.push(points_table(&curves));
     Ok(section)
 }
 
-/// DQF asked for [`TARGET`], and for whatever else it takes to get a point on each side of it.
-fn around_target(learner: &Learner) -> Result<(Taught, Costs)> {
-    let (mut taught, tier) = (Taught::empty("DQF"), learner.learn(Settings::new(), TARGET)?);
-    let costs = tier.costs();
-    learner.measure(&mut taught, tier, TARGET)?;
-    if taught.curve.best_recall() >= TARGET {
-        learner.measure(&mut taught, learner.learn(Settings::new(), 0.93)?, 0.93)?;
-    }
-    for recall in [0.96, 0.97, HIGHEST_RECALL] {
-        if taught.curve.best_recall() < TARGET {
-            learner.measure(&mut taught, learner.learn(Settings::new(), recall)?, recall)?;
-        }
-    }
-    Ok((taught, costs))
-}
-
-fn build_times(base_seconds: f64, costs: Costs, hnsw_seconds: Option<f64>) -> Table {
+fn build_times(base_seconds: f64, costs: Option<Costs>, hnsw_seconds: Option<f64>) -> Table {
     let mut table = Table::new("Build times", &["Step", "Seconds", "× HNSW's build"]);
     let steps = [
         ("NSSG base graph", Some(base_seconds)),
-        ("Hot graph", Some(costs.hot_graph.as_secs_f64())),
-        ("Tree: replay and fit", Some(costs.tree.as_secs_f64())),
-        ("Searching the history", Some(costs.history.as_secs_f64())),
-        ("Calibration", Some(costs.calibration.as_secs_f64())),
+        ("Hot graph", costs.map(|costs| costs.hot_graph.as_secs_f64())),
+        ("Tree: replay and fit", costs.map(|costs| costs.tree.as_secs_f64())),
+        ("Searching the history", costs.map(|costs| costs.history.as_secs_f64())),
+        ("Calibration", costs.map(|costs| costs.calibration.as_secs_f64())),
         (HNSW, hnsw_seconds),
     ];
     for (step, seconds) in steps {

@@ -20,7 +20,7 @@ use crate::dataset::Dataset;
 use crate::lab::Lab;
 use crate::machine::{self, timed};
 use crate::options::{Experiment, Options};
-use crate::report::{Report, Section, print_claims, print_section};
+use crate::report::{Report, Section, print_claims, print_section, print_summary};
 
 impl Experiment {
     fn name(self) -> String {
@@ -74,21 +74,29 @@ pub fn reproduce(options: &Options) -> Result<()> {
         options.seed
     );
     println!("{setup}");
-    let mut report = Report { dataset: name, setup, machine: machine::describe(), sections: Vec::new() };
+    let mut report =
+        Report { dataset: name, rows: dataset.base_rows(), setup, machine: machine::describe(), sections: Vec::new() };
     report.sections = earlier_sections(&folder, &report);
 
+    let prints_all = options.verbose || !options.only.is_empty();
     for experiment in chosen() {
         eprintln!("Running {}...", experiment.name());
         let (section, seconds) = timed(|| experiment.run(&lab));
         let section = Section { experiment: experiment.name(), ..section? };
-        print_section(&section);
-        eprintln!("{} took {seconds:.0} s", experiment.name());
+        if prints_all {
+            print_section(&section);
+            eprintln!("{} took {seconds:.0} s", experiment.name());
+        }
         report.sections.retain(|earlier| earlier.experiment != section.experiment);
         report.sections.push(section);
         report.sections.sort_by_key(|section| all.iter().position(|it| it.name() == section.experiment));
         report.write(&folder)?;
     }
-    print_claims(&report);
+    if prints_all {
+        print_claims(&report);
+    } else {
+        print_summary(&report);
+    }
     println!("\n{}\nReport: {}", report.machine, folder.join("report.html").display());
     Ok(())
 }

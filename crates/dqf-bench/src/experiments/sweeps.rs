@@ -30,8 +30,8 @@ struct Step {
 pub fn run(lab: &Lab) -> Result<Section> {
     let mut section = Section::new(
         "Sweeps of k, skew, noise and index ratio",
-        "DQF learns anew at every step and is asked for recall 0.95; NSSG is interpolated to exactly 0.95. So whatever \
-         recall DQF has above 0.95 counts against its speed.",
+        "DQF learns anew at every step. Both methods are interpolated to recall 0.95 between the two settings around it, \
+         which are timed in turns. One whose least effort is already above 0.95 is shown there.",
     );
     let skew = lab.options.skew();
     let under = |value, skew: Skew| compare(lab, value, &lab.judge().workload(skew, lab.options.seed)?, K);
@@ -61,7 +61,7 @@ fn index_ratios(lab: &Lab, section: &mut Section) -> Result<()> {
     let learner = lab.learner()?;
     let mut entrants = vec![learner.graph.entrant(lab.plain_curve(GraphKind::Nssg)?.clone(), K)];
     for percent in PERCENT_HOT {
-        entrants.push(learner.entrant(learner.short_curve("DQF", Settings::new().index_ratio(percent / 100.0))?));
+        entrants.push(learner.entrant(learner.around_target("DQF", Settings::new().index_ratio(percent / 100.0))?));
     }
     let curves = in_turns(learner.workload, entrants)?;
     let steps: Vec<Step> =
@@ -71,7 +71,7 @@ fn index_ratios(lab: &Lab, section: &mut Section) -> Result<()> {
     section.claim("The best index ratio is small", "1% or less", ours);
     let example = CostModel::new(1_000_000, 1.2).best_index_ratio();
     let ours = Some((format!("{example:.5}"), (example / 0.002 - 1.0).abs() < 0.25));
-    section.claim("The cost model's best ratio for a million vectors at α = 1.2", "0.002", ours);
+    section.claim_at_any_size("The cost model's best ratio for a million vectors at α = 1.2", "0.002", ours);
 
     add(section, "Index ratio, % of the vectors", Axis::log, &steps);
     let modelled = 100.0 * CostModel::new(lab.dataset.base_rows(), lab.options.alpha).best_index_ratio();
@@ -86,18 +86,18 @@ fn sweep(values: &[f64], step: impl Fn(f64) -> Result<Step>) -> Result<Vec<Step>
 fn compare(lab: &Lab, value: f64, workload: &Workload, k: usize) -> Result<Step> {
     let (graph, seed) = (lab.nssg()?, lab.options.seed);
     let learner = Learner { graph, workload, training_set: &paper::training_set(graph, workload, k, seed)?, k, seed };
-    let dqf = learner.entrant(learner.short_curve("DQF", Settings::new())?);
+    let dqf = learner.entrant(learner.around_target("DQF", Settings::new())?);
     let curves = in_turns(workload, [dqf, graph.entrant(graph.curve(workload, k, TARGET)?, k)])?;
     Ok(Step::new(value, &curves[0], &curves[1]))
 }
 
 impl Step {
     fn new(value: f64, dqf: &Curve, plain: &Curve) -> Self {
-        Self { value, dqf: dqf.points.last().cloned(), plain: plain.at(TARGET) }
+        Self { value, dqf: dqf.at(TARGET), plain: plain.at(TARGET) }
     }
 
     fn gain(&self) -> Option<f64> {
-        Some(self.dqf.as_ref().filter(|dqf| dqf.recall >= TARGET)?.speed / self.plain.as_ref()?.speed)
+        Some(self.dqf.as_ref()?.speed / self.plain.as_ref()?.speed)
     }
 }
 
@@ -107,10 +107,11 @@ fn least_gain(steps: &[Step]) -> Option<f64> {
 }
 
 fn add(section: &mut Section, swept: &str, axis: fn(&str) -> Axis, steps: &[Step]) {
-    let columns = [&["Value"][..], &POINT_COLUMNS, &["NSSG's queries/s", "× NSSG"]].concat();
+    let columns = [&["Value"][..], &POINT_COLUMNS, &["NSSG's queries/s", "NSSG's recall", "× NSSG"]].concat();
     let mut table = Table::new(swept, &columns);
     for step in steps {
-        let against = row![step.plain.as_ref().map(|plain| plain.speed), step.gain()];
+        let plain = step.plain.as_ref();
+        let against = row![plain.map(|plain| plain.speed), plain.map(|plain| plain.recall), step.gain()];
         table.rows.push([row![step.value.to_string()], Point::cells(step.dqf.as_ref()), against].concat());
     }
     let mut plot = Plot::new("Speed at recall 0.95", axis(swept), Axis::linear("Queries a second"));

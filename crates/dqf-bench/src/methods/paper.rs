@@ -29,8 +29,13 @@ pub struct Taught {
 }
 
 impl Taught {
-    pub fn empty(name: &str) -> Self {
+    fn empty(name: &str) -> Self {
         Self { curve: Curve::empty(name), tiers: Vec::new() }
+    }
+
+    /// The tier that was learned for this recall.
+    pub fn tier_for(&self, recall: f64) -> Option<&PaperTier> {
+        Some(&self.tiers[self.place_of(recall)?].1)
     }
 
     /// Where in the curve the search for this recall is.
@@ -55,11 +60,16 @@ impl<'a> Learner<'a> {
         self.graph.tier_answers(tier, queries, self.k, Goal::Recall(recall), self.training_set.plain_pool())
     }
 
-    /// Adds the tier's search for `recall` to the curve, unless no setting reached that in calibration.
-    pub fn measure(&self, taught: &mut Taught, tier: PaperTier, recall: f64) -> Result<()> {
+    /// Learns a tier for `recall` and adds its search to the curve, unless no setting reached that in calibration.
+    fn measure(&self, taught: &mut Taught, settings: Settings, recall: f64) -> Result<()> {
+        let tier = self.learn(settings, recall)?;
         let Some((pool, threshold)) = tier.setting() else { return Ok(()) };
         let search = |queries: &[f32]| Ok(self.answers(&tier, recall, queries));
-        let stop = threshold.map_or("no early stop".into(), |threshold| format!("threshold {threshold:.2}"));
+        let stop = match threshold {
+            Some(threshold) => format!("threshold {threshold:.2}"),
+            None if tier.skips_hot_graph() => "plain search".into(),
+            None => "no early stop".into(),
+        };
         let point = Point::measure(format!("asked for {recall}: L {pool}, {stop}"), self.workload, self.k, search)?;
         let place = taught.tiers.partition_point(|&(asked, _)| asked < recall);
         taught.curve.points.insert(place, point);
@@ -67,24 +77,32 @@ impl<'a> Learner<'a> {
         Ok(())
     }
 
-    /// As in the paper, a tree is trained for each recall; the curve ends once recall `until` is measured.
-    pub fn curve(&self, name: &str, settings: Settings, recalls: &[f64], until: f64) -> Result<Taught> {
+    /// As in the paper, a tree is trained for each recall.
+    pub fn full_curve(&self, name: &str, settings: Settings) -> Result<Taught> {
         let mut taught = Taught::empty(name);
-        for &recall in recalls {
-            if taught.curve.best_recall() < until {
-                self.measure(&mut taught, self.learn(settings, recall)?, recall)?;
+        for recall in [0.85, 0.93, TARGET, 0.97, HIGHEST_RECALL] {
+            if taught.curve.best_recall() < HIGHEST_RECALL {
+                self.measure(&mut taught, settings, recall)?;
             }
         }
         Ok(taught)
     }
 
-    pub fn full_curve(&self, name: &str, settings: Settings) -> Result<Taught> {
-        self.curve(name, settings, &[0.85, 0.93, TARGET, 0.97, HIGHEST_RECALL], HIGHEST_RECALL)
-    }
-
-    /// Just enough to compare at [`TARGET`]. Calibration's safety margin counts against DQF here.
-    pub fn short_curve(&self, name: &str, settings: Settings) -> Result<Taught> {
-        self.curve(name, settings, &[TARGET, 0.97, HIGHEST_RECALL], TARGET)
+    /// Asks for [`TARGET`], and then for less or for more until there is a point on each side to interpolate between.
+    pub fn around_target(&self, name: &str, settings: Settings) -> Result<Taught> {
+        let mut taught = Taught::empty(name);
+        self.measure(&mut taught, settings, TARGET)?;
+        for recall in [0.93, 0.88] {
+            if taught.curve.points.iter().all(|point| point.recall >= TARGET) {
+                self.measure(&mut taught, settings, recall)?;
+            }
+        }
+        for recall in [0.96, 0.97, HIGHEST_RECALL] {
+            if taught.curve.best_recall() < TARGET {
+                self.measure(&mut taught, settings, recall)?;
+            }
+        }
+        Ok(taught)
     }
 
     pub fn entrant(self, Taught { curve, tiers }: Taught) -> Entrant<'a> {

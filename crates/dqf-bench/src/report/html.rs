@@ -3,10 +3,13 @@
 use anyhow::Result;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
+use super::claims::Verdict;
 use super::{Cell, Plot, Report, Section, Table};
 
 pub fn page(report: &Report) -> Result<String> {
     let title = format!("DQF reproduced on {}", report.dataset);
+    let opening_plot = report.main_comparison().and_then(|section| section.plots.first());
+    let caveat = report.size_caveat();
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -18,11 +21,13 @@ pub fn page(report: &Report) -> Result<String> {
             }
             body {
                 h1 { (title) }
+                p { (report.setup) " " (report.machine) }
+                nav { "Experiments: " @for part in &report.sections { a href={ "#" (part.experiment) } { (part.title) } } }
+                @if let Some(plot) = opening_plot { div.opening { (figure(plot, &report.dataset)?) } }
+                @if !caveat.is_empty() { p.caveat { (caveat.join(" ")) } }
                 (table(&report.claims_table()))
                 p { "A claim holds when our figure reaches the low end of the paper's. The paper measured other hardware, "
                     "and its own data sets." }
-                p { (report.setup) " " (report.machine) }
-                nav { @for part in &report.sections { a href={ "#" (part.experiment) } { (part.title) } } }
                 @for part in &report.sections { (section(part, &report.dataset)?) }
             }
         }
@@ -55,8 +60,8 @@ fn figure(plot: &Plot, dataset: &str) -> Result<Markup> {
 
 fn table(table: &Table) -> Markup {
     let class = |cell: &Cell| match cell {
-        Cell::Text(text) if text == "holds" => "holds",
-        Cell::Text(text) if text == "does not hold" => "fails",
+        Cell::Text(text) if text == Verdict::Holds.words() => "holds",
+        Cell::Text(text) if text == Verdict::Fails.words() => "fails",
         Cell::Text(_) => "text",
         Cell::Count(_) | Cell::Number(_) | Cell::Empty => "number",
     };

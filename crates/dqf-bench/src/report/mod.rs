@@ -1,5 +1,6 @@
 //! What the experiments found, and its three forms: JSON, terminal tables and an HTML page.
 
+mod claims;
 mod html;
 mod plot;
 mod terminal;
@@ -10,13 +11,16 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
+use claims::Claim;
 pub use plot::{Axis, Plot};
-pub use terminal::{print_claims, print_section, print_table};
+pub use terminal::{print_claims, print_section, print_summary, print_table};
 
 /// Everything measured on one data set.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Report {
     pub dataset: String,
+    /// The vectors that were indexed.
+    pub rows: usize,
     /// The data's shape and the workload, in words.
     pub setup: String,
     pub machine: String,
@@ -36,16 +40,6 @@ pub struct Section {
     pub plots: Vec<Plot>,
     /// The long tables behind the plots.
     pub details: Vec<Table>,
-}
-
-/// One of the paper's claims beside our measurement.
-#[derive(Serialize, Deserialize)]
-pub struct Claim {
-    pub claim: String,
-    pub paper: String,
-    pub ours: String,
-    /// `None` when this run could not measure it.
-    pub holds: Option<bool>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -87,17 +81,10 @@ impl Report {
         Ok(())
     }
 
-    fn claims_table(&self) -> Table {
-        let mut table = Table::new("The paper's claims", &["Claim", "Paper", "Ours", "Verdict"]);
-        for claim in self.sections.iter().flat_map(|section| &section.claims) {
-            let verdict = match claim.holds {
-                Some(true) => "holds",
-                Some(false) => "does not hold",
-                None => "not measured",
-            };
-            table.rows.push(row![&*claim.claim, &*claim.paper, &*claim.ours, verdict]);
-        }
-        table
+    /// The widest comparison of speed against recall that was run.
+    fn main_comparison(&self) -> Option<&Section> {
+        let named = |name| self.sections.iter().find(|section| section.experiment == name);
+        ["speed", "headline", "graphs", "ablation"].into_iter().find_map(named)
     }
 }
 
@@ -108,8 +95,18 @@ impl Section {
 
     /// Adds a claim, with our figure in words and whether it bears the paper out.
     pub fn claim(&mut self, claim: &str, paper: &str, ours: Option<(String, bool)>) {
+        self.add_claim(claim, paper, ours, true);
+    }
+
+    /// Adds a claim that even a small set can judge.
+    pub fn claim_at_any_size(&mut self, claim: &str, paper: &str, ours: Option<(String, bool)>) {
+        self.add_claim(claim, paper, ours, false);
+    }
+
+    fn add_claim(&mut self, claim: &str, paper: &str, ours: Option<(String, bool)>, depends_on_size: bool) {
         let (ours, holds) = ours.unzip();
-        self.claims.push(Claim { claim: claim.into(), paper: paper.into(), ours: ours.unwrap_or_default(), holds });
+        let ours = ours.unwrap_or_default();
+        self.claims.push(Claim { claim: claim.into(), paper: paper.into(), ours, holds, depends_on_size });
     }
 
     /// Adds a claim about a speed-up, which holds from `least` on.

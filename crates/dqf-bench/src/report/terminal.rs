@@ -2,6 +2,7 @@
 
 use comfy_table::{CellAlignment, presets};
 
+use super::claims::Verdict;
 use super::{Cell, Report, Section, Table};
 
 pub fn print_section(section: &Section) {
@@ -12,6 +13,40 @@ pub fn print_section(section: &Section) {
 
 pub fn print_claims(report: &Report) {
     print_table(&report.claims_table());
+    print_size_caveat(report);
+}
+
+/// The main comparison, and the verdicts as counts. Only the claims that do not hold are named.
+pub fn print_summary(report: &Report) {
+    if let Some(section) = report.main_comparison() {
+        section.tables.iter().take(1).for_each(print_table);
+        if !section.notes.is_empty() {
+            println!("{} published libraries were not measured; the report says why.", section.notes.len());
+        }
+    }
+    let count = |wanted| report.verdicts().filter(|&(_, verdict)| verdict == wanted).count();
+    println!(
+        "\nThe paper's claims: {} hold, {} do not, {} not measured.",
+        count(Verdict::Holds),
+        count(Verdict::Fails),
+        count(Verdict::NotMeasured)
+    );
+    for (claim, _) in report.verdicts().filter(|&(_, verdict)| verdict == Verdict::Fails) {
+        println!("- {}: the paper has {}; we have {}.", claim.claim, claim.paper, claim.ours);
+    }
+    let reached = count(Verdict::Open { reached: true });
+    let open = reached + count(Verdict::Open { reached: false });
+    if open > 0 {
+        println!("Another {open} need a larger set; this one reaches the paper's figure in {reached} of them.");
+    }
+    print_size_caveat(report);
+}
+
+fn print_size_caveat(report: &Report) {
+    let caveat = report.size_caveat();
+    if !caveat.is_empty() {
+        println!("\n{}", caveat.join("\n"));
+    }
 }
 
 pub fn print_table(table: &Table) {
