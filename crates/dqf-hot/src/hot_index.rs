@@ -7,6 +7,10 @@ use dqf_distance::Points;
 
 use crate::paper::{Changes, Detector, HotGraph, Scores};
 
+/// The paper's detector sees only a fall in the hit rate. After a jump, old counts keep many new answers out of the first
+/// update, and the rate then stays low without falling. So an update is also made if it would add this share of the answers.
+const LEAST_GAIN: f64 = 0.05;
+
 /// Why a call on a [`HotIndex`] failed. A call that fails changes nothing.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -70,7 +74,7 @@ impl HotIndex {
     /// Ends an epoch, and tells whether the graph was built or updated. An id is a row of `points`.
     ///
     /// Older counts are halved. The first epoch with answers builds the graph. A later one updates it if the share of
-    /// hot answers has fallen, or a hot id was forgotten.
+    /// hot answers has fallen or could be much higher, or a hot id was forgotten.
     pub fn end_epoch(&mut self, points: &Points) -> Result<bool, Error> {
         self.check_ids(points)?;
         let counts = std::mem::take(&mut self.counts);
@@ -78,7 +82,13 @@ impl HotIndex {
         if !counts.is_empty() {
             self.scores.next_epoch();
             self.scores.record(counts.clone());
-            drifted = self.graph.as_ref().is_none_or(|graph| self.detector.observe(graph.hit_rate(counts.clone())));
+            drifted = match &self.graph {
+                None => true,
+                Some(graph) => {
+                    let has_fallen = self.detector.observe(graph.hit_rate(counts.clone()));
+                    has_fallen || self.gain_of_update(graph, &counts) >= LEAST_GAIN
+                }
+            };
         }
         if !drifted && self.forgotten.is_empty() {
             return Ok(false);
@@ -100,6 +110,13 @@ impl HotIndex {
             Some(id) if id as usize >= points.len() => Err(Error::UnknownId { id, len: points.len() }),
             _ => Ok(()),
         }
+    }
+
+    /// The share of the answers in `counts` that an update would bring into `graph`.
+    fn gain_of_update(&self, graph: &HotGraph, counts: &BTreeMap<u32, u32>) -> f64 {
+        let changes = Changes::choose(graph.nodes(), &self.scores, self.size, |_| true);
+        let gained: f64 = changes.promoted.iter().filter_map(|id| counts.get(id)).copied().map(f64::from).sum();
+        gained / counts.values().copied().map(f64::from).sum::<f64>()
     }
 
     fn next_graph(&self, points: &Points) -> HotGraph {

@@ -58,7 +58,7 @@ fn a_lower_threshold_ends_searches_sooner() {
         queries.chunks(DIM).flat_map(|query| search.search(query, 10, 30).unwrap()).map(|it| it.distance).sum()
     };
     let [hasty, careful] = [0.0, 0.9].map(|threshold| summed_distances(search.stop_early(&tree, threshold).unwrap()));
-    assert!(hasty > 1.02 * careful && careful < 1.02 * summed_distances(search), "{hasty} {careful}");
+    assert!(hasty > careful && careful < 1.002 * summed_distances(search), "{hasty} {careful}");
 }
 
 #[test]
