@@ -15,25 +15,31 @@ pub fn run(mut arguments: Vec<String>) -> Result<()> {
         arguments.extend(DEFAULT_RUN.map(String::from));
     }
     let help = wants_help(&arguments);
-    // The release build takes minutes, and neither of these imports it.
-    let needs_package = !help && arguments[0] != "prepare";
-    let is_replay = arguments[0] == "replay";
-    let mut datasets = Dataset::all()?;
-    datasets.retain(|dataset| dataset.is_trace() == is_replay);
-    if is_replay {
-        arguments.remove(0);
-        if positional(&arguments).is_empty() {
-            arguments.splice(..0, datasets.iter().map(|trace| trace.name.clone()));
-        }
+    let package = match arguments[0].as_str() {
+        "shards" => Some(".[ray]"),
+        "calls" => Some("."),
+        // The release build takes minutes, and neither of these imports it.
+        benchmark if help || benchmark == "prepare" => None,
+        _ => Some("."),
+    };
+    let datasets = Dataset::all()?;
+    if arguments[0] == "replay" && positional(&arguments[1..]).is_empty() {
+        let traces = datasets.iter().filter(|dataset| dataset.is_trace());
+        arguments.splice(1..1, traces.map(|trace| trace.name.clone()));
     }
     for dataset in datasets.iter().filter(|dataset| !help && arguments.contains(&dataset.name)) {
         dataset.provide()?;
     }
+    let environment = peers_environment()?;
+    if let Some(package) = package {
+        environment.install_checkout(package, "release")?;
+    }
+    process::run(environment.python().arg(root().join("crates/dqf-bench/peers/compare.py")).args(arguments))
+}
+
+/// An environment with every published library that installs on this platform.
+pub fn peers_environment() -> Result<Environment> {
     let environment = Environment::open("bench")?;
     environment.install_where_possible("crates/dqf-bench/peers/requirements.txt")?;
-    if needs_package {
-        environment.install_checkout(".", "release")?;
-    }
-    let script = if is_replay { "replay.py" } else { "compare.py" };
-    process::run(environment.python().arg(root().join("crates/dqf-bench/peers").join(script)).args(arguments))
+    Ok(environment)
 }

@@ -3,9 +3,9 @@
 use anyhow::Result;
 
 use crate::arguments::{self, WrongCall};
+use crate::bench::peers_environment;
 use crate::datasets::Dataset;
 use crate::process::{self, cargo};
-use crate::python::Environment;
 
 pub fn run(mut passed_on: Vec<String>) -> Result<()> {
     let dataset = arguments::take_value(&mut passed_on, "--dataset")?;
@@ -34,9 +34,7 @@ pub fn run(mut passed_on: Vec<String>) -> Result<()> {
         }
     }
     if peers {
-        let environment = Environment::open("baselines")?;
-        environment.install_where_possible("crates/dqf-bench/baselines/requirements.txt")?;
-        bench.arg("--python").arg(environment.interpreter());
+        bench.arg("--python").arg(peers_environment()?.interpreter());
     }
     process::run(&mut bench)
 }

@@ -1,4 +1,4 @@
-"""The parts of the command line that `compare.py` and `replay.py` share."""
+"""The parts of the command line that the benchmarks share."""
 
 import argparse
 import math
@@ -15,6 +15,12 @@ def within(kind: Callable[[str], float], least: float, most: float = math.inf) -
         return value
 
     return number
+
+
+def workload_folder(text: str) -> Path:
+    if not Path(text, "test.fvecs").is_file():
+        raise argparse.ArgumentTypeError(f"{text} has no test.fvecs; `prepare` makes workloads in $DQF_DATA/workloads")
+    return Path(text)
 
 
 def add_index_options(parser: argparse.ArgumentParser) -> None:

@@ -26,15 +26,20 @@ BENCHMARKS = {
     "soak": "drifting searches and writes at once; memory and recall along the way",
 }
 PREPARE = "cache the peers' indexes and the exact answers; times nothing and needs no dqf"
-REPLAY = "real traffic, in the order it came; `cargo xtask bench replay --help` has its own options"
+# These run alone, each by its module's `main`, since they have inputs and options of their own.
+SCRIPTS = {
+    "replay": "real traffic, in the order it came",
+    "calls": "one query a call, on one thread and on two",
+    "shards": "an index sharded over Ray, with an actor killed amid writes",
+}
 LEAST_ROWS = 2_000
 
 
 def benchmarks(text: str) -> list[str]:
     names = list(BENCHMARKS) if text == "all" else text.split(",")
     for name in names:
-        if name == "replay":
-            raise argparse.ArgumentTypeError("replay runs alone, as `cargo xtask bench replay` or replay.py")
+        if name in SCRIPTS:
+            raise argparse.ArgumentTypeError(f"{name} runs alone, as `cargo xtask bench {name}` or {name}.py")
         if name not in BENCHMARKS:
             raise argparse.ArgumentTypeError(f"unknown benchmark '{name}'; there are {', '.join(BENCHMARKS)} and all")
     return names
@@ -50,13 +55,17 @@ def data_set(name: str) -> str:
     return name
 
 
+def listed(commands: dict[str, str]) -> str:
+    return "".join(f"  {name:<9}{about}\n" for name, about in commands.items())
+
+
 def parse() -> argparse.Namespace:
-    commands = {**BENCHMARKS, "prepare": PREPARE, "replay": REPLAY}
-    listed = "\n".join(f"  {name:<9}{about}" for name, about in commands.items())
+    together = listed({**BENCHMARKS, "prepare": PREPARE})
+    epilog = f"benchmarks:\n{together}\nthese run alone, and each has its own --help:\n{listed(SCRIPTS)}"
     parser = argparse.ArgumentParser(
         prog="cargo xtask bench",
         description=__doc__,
-        epilog=f"benchmarks:\n{listed}\n\ndocs/benchmarks.md gives the method.",
+        epilog=f"{epilog}\ndocs/benchmarks.md gives the method.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
@@ -84,7 +93,17 @@ def measure(benchmark: str, workload: Workload, options: argparse.Namespace) -> 
         sys.exit(f"error: {benchmark} needs a package that cannot be imported: {error}")
 
 
+def run_script(name: str) -> int | None:
+    try:
+        script = importlib.import_module(name)
+    except ImportError as error:
+        sys.exit(f"error: {name} needs a package that cannot be imported: {error}")
+    return script.main()
+
+
 def main() -> None:
+    if len(sys.argv) > 1 and sys.argv[1] in SCRIPTS:
+        sys.exit(run_script(sys.argv.pop(1)))
     options = parse()
     for name in options.names:
         workload = Workload(name, options.alpha, options.noise, options.seed, options.rows)

@@ -8,11 +8,10 @@ from typing import Protocol
 
 import numpy as np
 from exam import Row
-from rivals import Peer
+from rivals import BEAMS, Peer
 from timing import ROUNDS, Run, Search, rate, rates
 
-EFFORTS = [1, 2, 3, 4, 6, 8, 10, 12, 14, 17, 20, 25, 30, 40, 50, 65, 80, 100, 140, 200, 300, 500, 800]
-EFFORTS += [1_200, 1_800, 2_700, 4_000, 6_000, 9_000]
+EFFORTS = [1, 2, 3, 4, 6, 8, *BEAMS, 1_200, 1_800, 2_700, 4_000, 6_000, 9_000]
 STRIDE = 2
 # A peer that is still short of the recall, and this many times slower, has lost.
 HOPELESS = 3

@@ -3,7 +3,6 @@
 import importlib
 import math
 import shutil
-import time
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,17 +10,29 @@ from typing import Any, ClassVar
 import numpy as np
 from cache import DATA, staged
 from exact import CORES, Base
+from timing import seconds
 from workload import K
 
 TRAINING_ROWS = 100_000
+# Efforts: the width of a graph search's beam, and the number of vectors that a forest of trees checks.
+BEAMS = (10, 12, 14, 17, 20, 25, 30, 40, 50, 65, 80, 100, 140, 200, 300, 500, 800)
+CHECKS = tuple(32 << step for step in range(13))
 
 
 class Peer(ABC):
-    """Making one imports its library, and so may raise ImportError. All take `l2` and `ip`; hnswlib also `cosine`."""
+    """Making one imports its library, and so may raise ImportError.
+
+    Those in `PEERS` take `l2` and `ip`, and hnswlib also `cosine`. Annoy and FLANN take only `l2`.
+    """
 
     name: str
     module: str
     index: Any
+    build_threads = CORES
+    # What the reproduction's report says of the index, and the efforts that it sweeps.
+    package: str
+    description: str
+    efforts: tuple[int, ...] = BEAMS
 
     def __init__(self, base: Base) -> None:
         self.library = importlib.import_module(self.module)
@@ -30,7 +41,10 @@ class Peer(ABC):
 
     @abstractmethod
     def build(self, file: Path) -> None:
-        """Builds the index on all cores and saves it."""
+        """Builds the index. A library that lives on disk builds it at `file`; any other leaves that to `save`."""
+
+    def save(self, file: Path) -> None:  # noqa: B027
+        """Writes the index that `build` left in memory. As for DQF, that is no part of the build's time."""
 
     @abstractmethod
     def load(self) -> None: ...
@@ -45,10 +59,11 @@ class Peer(ABC):
     def provide(self, timed: bool = True) -> None:
         if self.file.exists():
             return
-        started = time.perf_counter()
         with staged(self.file) as draft:
-            self.build(draft)
-            self.file.with_suffix(".seconds").write_text(f"{time.perf_counter() - started if timed else math.nan:.1f}")
+            build_s = seconds(lambda: self.build(draft))
+            self.save(draft)
+            self.file.with_suffix(".seconds").write_text(f"{build_s if timed else math.nan:.2f}")
+        self.index = None
 
     def open(self) -> None:
         self.provide()
@@ -61,21 +76,24 @@ class Peer(ABC):
 
     def build_seconds(self) -> float | None:
         timing = self.file.with_suffix(".seconds")
-        seconds = float(timing.read_text()) if timing.exists() else math.nan
-        return None if math.isnan(seconds) else seconds
+        build_s = float(timing.read_text()) if timing.exists() else math.nan
+        return None if math.isnan(build_s) else build_s
 
     def size(self) -> int:
         return sum(file.stat().st_size for file in (self.file.iterdir() if self.file.is_dir() else [self.file]))
 
 
 class Hnswlib(Peer):
-    name = module = "hnswlib"
+    name = module = package = "hnswlib"
+    description = "M 16, ef_construction 200"
 
     def build(self, file: Path) -> None:
-        index = self.library.Index(self.base.metric, self.base.vectors.shape[1])
-        index.init_index(len(self.base), M=16, ef_construction=200)
-        index.add_items(self.base.vectors, num_threads=CORES)
-        index.save_index(str(file))
+        self.index = self.library.Index(self.base.metric, self.base.vectors.shape[1])
+        self.index.init_index(len(self.base), M=16, ef_construction=200)
+        self.index.add_items(self.base.vectors, num_threads=self.build_threads)
+
+    def save(self, file: Path) -> None:
+        self.index.save_index(str(file))
 
     def load(self) -> None:
         self.index = self.library.Index(self.base.metric, self.base.vectors.shape[1])
@@ -91,12 +109,14 @@ class Faiss(Peer):
     selection: Any = None
 
     def build(self, file: Path) -> None:
-        self.library.omp_set_num_threads(CORES)
+        self.library.omp_set_num_threads(self.build_threads)
         metric = {"l2": self.library.METRIC_L2, "ip": self.library.METRIC_INNER_PRODUCT}[self.base.metric]
-        index = self.library.index_factory(self.base.vectors.shape[1], "HNSW32,SQ8", metric)
-        index.train(self.base.vectors[:TRAINING_ROWS])
-        index.add(self.base.vectors)
-        self.library.write_index(index, str(file))
+        self.index = self.library.index_factory(self.base.vectors.shape[1], "HNSW32,SQ8", metric)
+        self.index.train(self.base.vectors[:TRAINING_ROWS])
+        self.index.add(self.base.vectors)
+
+    def save(self, file: Path) -> None:
+        self.library.write_index(self.index, str(file))
 
     def load(self) -> None:
         self.index = self.library.read_index(str(self.file))
@@ -130,14 +150,20 @@ class FaissFlat(Faiss):
 
 
 class Scann(Peer):
-    name = module = "scann"
+    name = module = package = "scann"
+    description = "2 sqrt(n) leaves, 2 dimensions a block, reordering"
+    efforts = (3, 6, *BEAMS)
 
     def build(self, file: Path) -> None:
         metric = {"l2": "squared_l2", "ip": "dot_product"}[self.base.metric]
         builder = self.library.scann_ops_pybind.builder(self.base.vectors, K, metric)
+        builder = builder.set_n_training_threads(self.build_threads)
         tree = builder.tree(int(2 * len(self.base) ** 0.5), 1, training_sample_size=TRAINING_ROWS)
+        self.index = tree.score_ah(2).reorder(100).build()
+
+    def save(self, file: Path) -> None:
         file.mkdir()
-        tree.score_ah(2).reorder(100).build().serialize(str(file), relative_path=True)
+        self.index.serialize(str(file), relative_path=True)
 
     def load(self) -> None:
         self.index = self.library.scann_ops_pybind.load_searcher(str(self.file))
@@ -150,7 +176,9 @@ class Scann(Peer):
 
 
 class SymphonyQg(Peer):
-    name, module = "symphonyqg-32", "rabitqlib"
+    name = "symphonyqg-32"
+    module = package = "rabitqlib"
+    description = "degree 32"
     LEAST_DIM = 64
     SETTINGS: ClassVar[dict[str, int]] = {"max_degree": 32}
 
@@ -160,9 +188,11 @@ class SymphonyQg(Peer):
 
     def build(self, file: Path) -> None:
         vectors = self.adapt(self.base.vectors)
-        index = self.library.SymqgIndex(vectors.shape[1], metric=self.base.metric, seed=0, **self.SETTINGS)
-        index.add(vectors, num_threads=CORES)
-        index.save(str(file))
+        self.index = self.library.SymqgIndex(vectors.shape[1], metric=self.base.metric, seed=0, **self.SETTINGS)
+        self.index.add(vectors, num_threads=self.build_threads)
+
+    def save(self, file: Path) -> None:
+        self.index.save(str(file))
 
     def load(self) -> None:
         self.index = self.library.SymqgIndex.load(str(self.file))
@@ -175,9 +205,61 @@ class SymphonyQg8Bit(SymphonyQg):
     """The same with 8-bit vectors in place of floats."""
 
     name = "symphonyqg-32-8bit"
+    description = "degree 32, 8-bit vectors"
     SETTINGS: ClassVar[dict[str, int]] = {"max_degree": 32, "nbits": 8}
 
 
+class Annoy(Peer):
+    name = module = package = "annoy"
+    description = "50 trees"
+    efforts = CHECKS
+
+    def build(self, file: Path) -> None:
+        self.index = self.library.AnnoyIndex(self.base.vectors.shape[1], "euclidean")
+        for row, vector in enumerate(self.base.vectors):
+            self.index.add_item(row, vector.tolist())
+        self.index.build(50, n_jobs=self.build_threads)
+
+    def save(self, file: Path) -> None:
+        self.index.save(str(file))
+
+    def load(self) -> None:
+        self.index = self.library.AnnoyIndex(self.base.vectors.shape[1], "euclidean")
+        self.index.load(str(self.file), prefault=True)
+
+    def search(self, queries: np.ndarray, k: int, effort: int) -> np.ndarray:
+        found = (self.index.get_nns_by_vector(query, k, search_k=effort) for query in queries.tolist())
+        return np.array([(ids + [-1] * k)[:k] for ids in found])
+
+
+class Flann(Peer):
+    name = "flann"
+    module = "cv2"
+    package = "opencv-python-headless"
+    description = "OpenCV's FLANN, 8 randomised k-d trees"
+    efforts = CHECKS
+
+    def build(self, file: Path) -> None:
+        self.index = self.library.flann.Index()
+        self.index.build(self.base.vectors, {"algorithm": 1, "trees": 8})
+
+    def save(self, file: Path) -> None:
+        self.index.save(str(file))
+
+    def load(self) -> None:
+        self.library.setNumThreads(1)
+        self.index = self.library.flann.Index()
+        self.index.load(self.base.vectors, str(self.file))
+
+    def search(self, queries: np.ndarray, k: int, effort: int) -> np.ndarray:
+        return self.index.knnSearch(queries, k, params={"checks": effort})[0]
+
+    def size(self) -> int:
+        """With the vectors, which every other library keeps in its file."""
+        return super().size() + self.base.vectors.nbytes
+
+
+# Annoy and FLANN are far behind these, and run only as the paper's baselines.
 PEERS: dict[str, type[Peer]] = {
     Hnswlib.name: Hnswlib,
     Faiss.name: Faiss,

@@ -26,10 +26,15 @@ def rate(run: Run) -> float:
     return answered / (time.perf_counter() - started)
 
 
+def in_turns(runs: Mapping[Name, Run], rounds: int) -> dict[Name, np.ndarray]:
+    """Each run's queries a second in every round."""
+    measured = np.array([[rate(run) for run in runs.values()] for _ in range(rounds)])
+    return dict(zip(runs, measured.T, strict=True))
+
+
 def rates(runs: Mapping[Name, Run], rounds: int = ROUNDS) -> dict[Name, float]:
     """Each run's median queries a second."""
-    medians = np.median([[rate(run) for run in runs.values()] for _ in range(rounds)], axis=0)
-    return dict(zip(runs, medians.tolist(), strict=True))
+    return {name: float(np.median(each)) for name, each in in_turns(runs, rounds).items()}
 
 
 def speed_over(search: Search, other: Search, queries: np.ndarray, rounds: int = 5) -> float:

@@ -28,6 +28,17 @@ def write_vecs(path: Path, rows: np.ndarray) -> None:
         records.tofile(draft)
 
 
+def read_exam(folder: Path) -> Exam:
+    """The queries and exact answers in a workload's folder. Beside them lie `base.fvecs` and `history.fvecs`."""
+    return Exam(
+        test=read_vecs(folder / "test.fvecs"),
+        truth=read_vecs(folder / "truth.ivecs")[:, :K],
+        rare=read_vecs(folder / "rare.ivecs")[:, 0] == 1,
+        unseen=read_vecs(folder / "unseen.fvecs"),
+        unseen_truth=read_vecs(folder / "unseen_truth.ivecs")[:, :K],
+    )
+
+
 @dataclass(frozen=True)
 class Workload:
     """A set's first tenth gives the unseen queries and the pool that traffic is drawn from; the rest is the base."""
@@ -65,10 +76,7 @@ class Workload:
 
     @cached_property
     def exam(self) -> Exam:
-        test, truth, rare, unseen_truth = (
-            read_vecs(self._folder / file) for file in ("test.fvecs", "truth.ivecs", "rare.ivecs", "unseen_truth.ivecs")
-        )
-        return Exam(test, truth, rare[:, 0] == 1, self.unseen, unseen_truth)
+        return read_exam(self._folder)
 
     def draw(self, ranked: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Noisy queries from a pool in order of popularity, and which of them are rare."""

@@ -31,7 +31,7 @@ pub struct Options {
     /// Run only these experiments; the report keeps the earlier results of the others
     #[arg(long, value_delimiter = ',', value_name = "NAMES")]
     pub only: Vec<Experiment>,
-    /// A Python with baselines/requirements.txt installed, to measure the published libraries
+    /// A Python with peers/requirements.txt installed, to measure the published libraries
     #[arg(long, value_name = "PATH")]
     pub python: Option<PathBuf>,
     /// The Zipf exponent of the traffic

@@ -1,4 +1,4 @@
-//! Published libraries, run by `baselines/serve.py` in a Python of the user's choice.
+//! Published libraries, run by `peers/serve.py` in a Python of the user's choice.
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};
@@ -17,7 +17,7 @@ use crate::lab::Lab;
 use crate::turns::Entrant;
 use crate::workload::Workload;
 
-const SCRIPT: &str = include_str!("../../baselines/serve.py");
+const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/peers/serve.py");
 
 #[derive(Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -59,10 +59,8 @@ impl<'a> Library<'a> {
     pub fn open(lab: &Lab<'a>, name: &'static str) -> Result<Self> {
         let mut server = Server::start(lab, name)?;
         match server.reply()? {
-            Greeting::Missing(reason) => bail!("{reason}; install crates/dqf-bench/baselines/requirements.txt"),
+            Greeting::Missing(reason) => bail!("{reason}; install crates/dqf-bench/peers/requirements.txt"),
             Greeting::Ready { settings, efforts, seconds, bytes } => {
-                // OpenCV's file holds the trees alone; every other library's holds the vectors too.
-                let bytes = bytes + if name == "FLANN" { size_of_val(lab.dataset.base()) } else { 0 };
                 Ok(Self { name, build: Build { settings, seconds, bytes }, efforts, dataset: lab.dataset, server })
             }
         }
@@ -89,7 +87,7 @@ impl Server {
         fs::write(&base, bytes_of(&lab.dataset.euclidean_base()))?;
         let library = library.to_lowercase();
         let mut command = Command::new(python);
-        command.args(["-c", SCRIPT, &library]).arg(base).arg(lab.dataset.euclidean_dim().to_string());
+        command.args([SCRIPT, &library]).arg(base).arg(lab.dataset.euclidean_dim().to_string());
         command.arg(lab.cache.folder().join(&library)).arg(rayon::current_num_threads().to_string());
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(File::create(exchange.path().join("log"))?);
         let child = command.spawn().with_context(|| format!("cannot run {}", python.display()))?;
