@@ -1,21 +1,17 @@
-//! Cache-line-aligned arrays, in anonymous memory or mapped from a file.
+//! Cache-line-aligned arrays, in memory or mapped from a file.
 #![allow(unsafe_code)]
 
-use std::alloc::{Layout, handle_alloc_error};
 use std::fs::File;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 
 use bytemuck::Pod;
-use memmap2::{MmapMut, MmapOptions};
 
-/// Bytes in a cache line. Every buffer starts on one.
-pub const CACHE_LINE: usize = 64;
-const HUGE_PAGE: usize = 2 << 20;
+use crate::memory::Memory;
 
 /// A growable array of plain values. One that is mapped from a file is copied on write, page by page.
 pub struct Buffer<T> {
-    map: MmapMut,
+    memory: Memory,
     len: usize,
     values: PhantomData<T>,
 }
@@ -23,14 +19,9 @@ pub struct Buffer<T> {
 impl<T: Pod> Buffer<T> {
     /// `len` zeros.
     pub fn zeroed(len: usize) -> Self {
-        // Pages that are never touched cost nothing, and the spare half lets most arrays grow in place.
-        let bytes = len.saturating_mul(size_of::<T>()).max(CACHE_LINE);
-        let roomy = bytes.saturating_add(bytes / 2);
-        let roomy = if roomy > HUGE_PAGE { roomy.checked_next_multiple_of(HUGE_PAGE).unwrap_or(roomy) } else { roomy };
-        let map = MmapMut::map_anon(roomy).or_else(|_| MmapMut::map_anon(bytes)).unwrap_or_else(|_| {
-            handle_alloc_error(Layout::from_size_align(bytes, CACHE_LINE).unwrap_or(Layout::new::<T>()))
-        });
-        Self::over(map, len)
+        let bytes = len.saturating_mul(size_of::<T>());
+        // The spare half lets most arrays grow in place.
+        Self { memory: Memory::zeroed(bytes, bytes.saturating_add(bytes / 2)), len, values: PhantomData }
     }
 
     /// A copy of `values`.
@@ -42,28 +33,20 @@ impl<T: Pod> Buffer<T> {
 
     /// Maps `len` values from `offset`, which the caller has checked to be aligned and inside the file.
     pub(crate) fn mapped(file: &File, offset: u64, len: usize) -> std::io::Result<Self> {
-        assert!(offset.is_multiple_of(CACHE_LINE as u64));
         if len == 0 {
             return Ok(Self::zeroed(0));
         }
-        // SAFETY: the map is private, and index files are replaced by renaming, never written in place.
-        let map = unsafe { MmapOptions::new().offset(offset).len(len * size_of::<T>()).map_copy(file)? };
-        Ok(Self::over(map, len))
+        Ok(Self { memory: Memory::mapped(file, offset, len * size_of::<T>())?, len, values: PhantomData })
     }
 
-    fn over(map: MmapMut, len: usize) -> Self {
-        const { assert!(align_of::<T>() <= CACHE_LINE) };
-        // Searches jump about, so they pay for every page-table walk. A refusal only costs speed.
-        #[cfg(target_os = "linux")]
-        if map.len() >= HUGE_PAGE {
-            let _ = map.advise(memmap2::Advice::HugePage);
-        }
-        Self { map, len, values: PhantomData }
+    /// The memory, which holds the values and then nothing but zeros.
+    pub(crate) fn into_memory(self) -> Memory {
+        self.memory
     }
 
     /// Whether `extra` more values fit without moving the array.
     pub fn has_room(&self, extra: usize) -> bool {
-        extra <= self.map.len() / size_of::<T>() - self.len
+        extra <= self.memory.capacity::<T>() - self.len
     }
 
     /// Appends `extra` zeros and returns them.
@@ -86,23 +69,28 @@ impl<T: Pod> Buffer<T> {
 
     /// Rearranges rows of `width` values in place, so that row `i` becomes what row `order[i]` was.
     pub fn permute_rows(&mut self, width: usize, order: &[u32]) {
-        let mut placed = vec![false; order.len()];
-        let mut first_row = vec![T::zeroed(); width];
-        for start in 0..order.len() {
-            if placed[start] {
-                continue;
-            }
-            first_row.copy_from_slice(&self[start * width..][..width]);
-            let mut row = start;
-            while order[row] as usize != start {
-                let source = order[row] as usize;
-                self.copy_within(source * width..(source + 1) * width, row * width);
-                placed[row] = true;
-                row = source;
-            }
-            self[row * width..][..width].copy_from_slice(&first_row);
-            placed[row] = true;
+        permute_rows(self, width, order);
+    }
+}
+
+/// Rearranges rows of `width` values in place, so that row `i` becomes what row `order[i]` was.
+pub(crate) fn permute_rows<T: Pod>(values: &mut [T], width: usize, order: &[u32]) {
+    let mut placed = vec![false; order.len()];
+    let mut first_row = vec![T::zeroed(); width];
+    for start in 0..order.len() {
+        if placed[start] {
+            continue;
         }
+        first_row.copy_from_slice(&values[start * width..][..width]);
+        let mut row = start;
+        while order[row] as usize != start {
+            let source = order[row] as usize;
+            values.copy_within(source * width..(source + 1) * width, row * width);
+            placed[row] = true;
+            row = source;
+        }
+        values[row * width..][..width].copy_from_slice(&first_row);
+        placed[row] = true;
     }
 }
 
@@ -111,16 +99,16 @@ impl<T: Pod> Deref for Buffer<T> {
 
     #[inline]
     fn deref(&self) -> &[T] {
-        // SAFETY: the map is aligned to a cache line and holds at least `len` values; any bytes are a valid `T`.
-        unsafe { std::slice::from_raw_parts(self.map.as_ptr().cast(), self.len) }
+        // SAFETY: the memory is aligned to a cache line and holds at least `len` values; any bytes are a valid `T`.
+        unsafe { std::slice::from_raw_parts(self.memory.start(), self.len) }
     }
 }
 
 impl<T: Pod> DerefMut for Buffer<T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut [T] {
-        // SAFETY: as in `deref`; the map is writable and borrowed exclusively.
-        unsafe { std::slice::from_raw_parts_mut(self.map.as_mut_ptr().cast(), self.len) }
+        // SAFETY: as in `deref`; the memory is writable and borrowed exclusively.
+        unsafe { std::slice::from_raw_parts_mut(self.memory.start(), self.len) }
     }
 }
 

@@ -14,14 +14,18 @@
 
 mod bitset;
 mod buffer;
+mod memory;
 mod prefetch;
 mod progress;
 mod replace;
+mod rows;
 mod sections;
 
 pub use bitset::BitSet;
-pub use buffer::{Buffer, CACHE_LINE};
+pub use buffer::Buffer;
+pub use memory::CACHE_LINE;
 pub use prefetch::prefetch;
 pub use progress::{Interrupted, Monitor, Observer, Progress, Stage};
 pub use replace::{Replacement, not_a_file, replace_file, sync_file, sync_folder};
+pub use rows::Rows;
 pub use sections::{Damage, SectionReader, SectionWriter, ensure};

@@ -4,12 +4,13 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use bytemuck::Pod;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Buffer, CACHE_LINE};
+use crate::{Buffer, CACHE_LINE, Rows};
 
 /// Why saved contents cannot be right.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -21,25 +22,57 @@ pub fn ensure(holds: bool, fault: &str) -> Result<(), Damage> {
     if holds { Ok(()) } else { Err(Damage(fault.to_owned())) }
 }
 
+struct Section<'a> {
+    name: &'static str,
+    pieces: Vec<Cow<'a, [u8]>>,
+    /// The pieces in one run, if anyone has asked for that.
+    joined: OnceLock<Vec<u8>>,
+}
+
+impl Section<'_> {
+    fn whole(&self) -> &[u8] {
+        if let [only] = &self.pieces[..] { only } else { self.joined.get_or_init(|| self.pieces.concat()) }
+    }
+}
+
 /// Collects the sections to be written. Arrays are borrowed, not copied.
 #[derive(Default)]
-pub struct SectionWriter<'a>(Vec<(&'static str, Cow<'a, [u8]>)>);
+pub struct SectionWriter<'a>(Vec<Section<'a>>);
 
 impl<'a> SectionWriter<'a> {
+    fn add(&mut self, name: &'static str, pieces: Vec<Cow<'a, [u8]>>) {
+        self.0.push(Section { name, pieces, joined: OnceLock::new() });
+    }
+
     /// Adds an array of plain values.
     pub fn array<T: Pod>(&mut self, name: &'static str, values: &'a [T]) {
-        self.0.push((name, Cow::Borrowed(bytemuck::cast_slice(values))));
+        self.add(name, vec![Cow::Borrowed(bytemuck::cast_slice(values))]);
+    }
+
+    /// Adds a copy of an array of plain values.
+    pub fn copy<T: Pod>(&mut self, name: &'static str, values: &[T]) {
+        self.add(name, vec![Cow::Owned(bytemuck::cast_slice(values).to_vec())]);
+    }
+
+    /// Adds the values of `rows` as one array.
+    pub fn rows<T: Pod>(&mut self, name: &'static str, rows: &'a Rows<T>) {
+        self.add(name, rows.slices().into_iter().map(|slice| Cow::Borrowed(bytemuck::cast_slice(slice))).collect());
     }
 
     /// Adds a small structured value.
     pub fn json(&mut self, name: &'static str, value: &impl Serialize) {
         let text = serde_json::to_vec(value).expect("saved types have string or integer keys only");
-        self.0.push((name, Cow::Owned(text)));
+        self.add(name, vec![Cow::Owned(text)]);
     }
 
-    /// The sections, in the order they were added.
+    /// The sections, in the order they were added. One that is in pieces is copied; [`Self::pieces`] copies nothing.
     pub fn iter(&self) -> impl Iterator<Item = (&'static str, &[u8])> {
-        self.0.iter().map(|(name, bytes)| (*name, bytes.as_ref()))
+        self.0.iter().map(|section| (section.name, section.whole()))
+    }
+
+    /// The sections, in the order they were added, each as the pieces that it is made of.
+    pub fn pieces(&self) -> impl Iterator<Item = (&'static str, Vec<&[u8]>)> {
+        self.0.iter().map(|section| (section.name, section.pieces.iter().map(Cow::as_ref).collect()))
     }
 }
 
@@ -89,6 +122,13 @@ impl<'a> SectionReader<'a> {
         let mut copy = Buffer::<T>::zeroed(len);
         bytemuck::cast_slice_mut(&mut copy).copy_from_slice(&self.contents[place]);
         Ok(copy)
+    }
+
+    /// An array of plain values, as rows of `width`.
+    pub fn rows<T: Pod>(&self, name: &str, width: usize) -> Result<Rows<T>, Damage> {
+        let values = self.array::<T>(name)?;
+        ensure(width > 0 && values.len().is_multiple_of(width), &format!("section {name:?} ends inside a row"))?;
+        Ok(Rows::new(values, width))
     }
 
     /// A structured value.

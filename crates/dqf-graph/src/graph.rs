@@ -1,6 +1,6 @@
 //! Adjacency rows of a fixed length, each with room for codes beside it.
 
-use dqf_base::{Buffer, Damage, SectionReader, SectionWriter, ensure, prefetch};
+use dqf_base::{Buffer, Damage, Rows, SectionReader, SectionWriter, ensure, prefetch};
 use serde::{Deserialize, Serialize};
 
 /// Fills the unused end of an adjacency row.
@@ -15,11 +15,11 @@ struct Shape {
     entries: Vec<u32>,
 }
 
-/// A directed graph of bounded degree.
+/// A directed graph of bounded degree. A clone shares the rows that neither changes, and takes constant time.
 #[derive(Clone)]
 pub struct Graph {
     shape: Shape,
-    rows: Buffer<u32>,
+    rows: Rows<u32>,
 }
 
 /// The neighbours in a row's slots.
@@ -41,15 +41,15 @@ impl Graph {
     }
 
     pub(crate) fn with_stride(len: usize, degree: usize, stride: usize) -> Self {
-        let mut graph = Self { shape: Shape { degree, stride, entries: Vec::new() }, rows: Buffer::default() };
-        graph.grow(len);
-        graph
+        let mut rows = Buffer::zeroed(len * stride);
+        rows.chunks_mut(stride).for_each(|row| row[..degree].fill(NO_NODE));
+        Self { shape: Shape { degree, stride, entries: Vec::new() }, rows: Rows::new(rows, stride) }
     }
 
     /// The number of nodes.
     #[inline]
     pub fn len(&self) -> usize {
-        self.rows.len() / self.shape.stride
+        self.rows.len()
     }
 
     /// Whether there are no nodes.
@@ -85,15 +85,19 @@ impl Graph {
 
     #[inline(always)]
     pub(crate) fn row(&self, node: u32) -> &[u32] {
-        &self.rows[node as usize * self.shape.stride..][..self.shape.stride]
+        self.rows.row(node)
     }
 
     pub(crate) fn row_mut(&mut self, node: u32) -> &mut [u32] {
-        &mut self.rows[node as usize * self.shape.stride..][..self.shape.stride]
+        self.rows.row_mut(node)
     }
 
     pub(crate) fn rows_mut(&mut self) -> &mut [u32] {
-        &mut self.rows
+        self.rows.as_mut_slice()
+    }
+
+    pub(crate) fn push_row(&mut self, row: &[u32]) {
+        self.rows.push(row);
     }
 
     /// The nodes that `node` has edges to.
@@ -116,30 +120,50 @@ impl Graph {
 
     /// Appends `extra` nodes with no edges.
     pub fn grow(&mut self, extra: usize) {
-        let Shape { degree, stride, .. } = self.shape;
-        self.rows.grow(extra * stride).chunks_mut(stride).for_each(|row| row[..degree].fill(NO_NODE));
+        let mut empty = vec![0; self.stride()];
+        empty[..self.degree()].fill(NO_NODE);
+        (0..extra).for_each(|_| self.rows.push(&empty));
     }
 
-    /// Whether `extra` more nodes can be appended without moving the rest.
-    pub fn has_room(&self, extra: usize) -> bool {
-        self.rows.has_room(extra * self.shape.stride)
+    /// Whether `extra` more nodes can be appended without moving the rest, which is always so.
+    pub fn has_room(&self, _extra: usize) -> bool {
+        true
+    }
+
+    /// As [`Rows::settle`]: moves changed rows back among the others, once no clone needs the old ones.
+    pub fn settle(&mut self) -> bool {
+        self.rows.settle()
+    }
+
+    /// Whether [`Self::settle`] has nothing to do. Searches are fastest then.
+    pub fn is_settled(&self) -> bool {
+        self.rows.is_settled()
     }
 
     /// Adds the `graph` sections.
     pub fn save<'a>(&'a self, sections: &mut SectionWriter<'a>) {
         sections.json("graph", &self.shape);
-        sections.array("graph.rows", &self.rows);
+        sections.rows("graph.rows", &self.rows);
     }
 
     /// Reads what [`Self::save`] wrote, and checks that it is a graph of `len` nodes.
     pub fn open(sections: &SectionReader, len: usize) -> Result<Self, Damage> {
-        let graph = Self { shape: sections.json("graph")?, rows: sections.array("graph.rows")? };
-        let Shape { degree, stride, ref entries } = graph.shape;
+        let graph = Self::open_any(sections)?;
+        ensure(graph.len() == len, "the graph and the vectors differ in length")?;
+        Ok(graph)
+    }
+
+    /// As [`Self::open`], for a graph of any length.
+    pub fn open_any(sections: &SectionReader) -> Result<Self, Damage> {
+        let shape: Shape = sections.json("graph")?;
+        let Shape { degree, stride, .. } = shape;
         ensure((1..=MOST_DEGREE).contains(&degree) && (degree..1 << 20).contains(&stride), "the degree is impossible")?;
-        ensure(Some(graph.rows.len()) == len.checked_mul(stride), "the graph and the vectors differ in length")?;
-        let in_range = |nodes: &[u32]| nodes.iter().all(|&node| (node as usize) < len);
-        ensure(in_range(entries) && entries.is_empty() == (len == 0), "an entry point is out of range")?;
-        ensure((0..len as u32).all(|node| in_range(graph.neighbours(node))), "a neighbour is out of range")?;
+        let graph = Self { shape, rows: sections.rows("graph.rows", stride)? };
+        ensure(graph.len() < NO_NODE as usize, "there are too many nodes")?;
+        let in_range = |nodes: &[u32]| nodes.iter().all(|&node| (node as usize) < graph.len());
+        let has_entries = in_range(graph.entries()) && graph.entries().is_empty() == graph.is_empty();
+        ensure(has_entries, "an entry point is out of range")?;
+        ensure((0..graph.len() as u32).all(|node| in_range(graph.neighbours(node))), "a neighbour is out of range")?;
         Ok(graph)
     }
 }

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use dqf_base::{BitSet, Monitor};
 use dqf_distance::{InputError, Metric, Points, Unit, check_rows};
 
-use crate::{BuildSettings, ExactLayer, Exhaust, Graph, GraphKind, SpanningTree, Walk, plan_insertion};
+use crate::{BuildSettings, Editor, ExactLayer, Exhaust, Graph, GraphKind, Walk};
 
 const DEGREES: std::ops::RangeInclusive<usize> = 2..=1024;
 const UNOBSERVED: &str = "work that nobody observes is not interrupted";
@@ -66,7 +66,6 @@ pub struct GraphIndex {
     points: Points,
     graph: Graph,
     removed: BitSet,
-    tree: SpanningTree,
     options: GraphOptions,
 }
 
@@ -94,8 +93,7 @@ impl GraphIndex {
         let points = Points::try_from_rows(rows, dim, metric)?;
         check_size(points.len())?;
         let graph = crate::build(&points, &options.0, Monitor::default()).expect(UNOBSERVED);
-        let tree = SpanningTree::new(&graph);
-        Ok(Self { points, graph, removed: BitSet::default(), tree, options })
+        Ok(Self { points, graph, removed: BitSet::default(), options })
     }
 
     /// The number of vectors.
@@ -186,7 +184,8 @@ impl GraphIndex {
         check_size(first + count)?;
         let encoded = self.points.encode(count, |row, out| out.copy_from_slice(&rows[row * dim..][..dim]));
         self.points.append(&encoded, &Vec::from_iter(0..count as u32));
-        let patch = plan_insertion(&self.points, &self.graph, None, &mut self.tree, &self.options.0);
+        let editor = Editor::new(&self.points, &self.graph, None, &self.removed, &self.options.0);
+        let patch = editor.plan_insertion(&editor.candidates(&encoded, &Vec::from_iter(0..count as u32)));
         patch.expect(UNOBSERVED).apply(&mut self.graph);
         Ok((first as u32..self.points.len() as u32).collect())
     }

@@ -23,9 +23,10 @@
 
 mod best_first;
 mod build;
+mod compat;
+mod edit;
 mod graph;
 mod graph_index;
-mod insert;
 mod packed;
 mod prune;
 mod tree;
@@ -33,10 +34,12 @@ mod walk;
 
 pub use best_first::{BestFirst, Hop, HopSpace};
 pub use build::{BuildSettings, GraphKind, build, build_refined, knn_graph, locality_order};
+#[allow(deprecated)]
+pub use compat::plan_insertion;
 pub use dqf_distance::{InputError, Metric};
+pub use edit::{Editor, Patch};
 pub use graph::{Graph, NO_NODE};
 pub use graph_index::{Error, GraphIndex, GraphOptions, Neighbour};
-pub use insert::{Patch, plan_insertion};
 pub use packed::{PackedLayer, Packing};
 pub use prune::{Pruner, Rule};
 pub use tree::SpanningTree;

@@ -2,7 +2,11 @@
 //!
 //! A hop then reads one run of memory instead of one for each neighbour.
 
-use dqf_base::{Buffer, CACHE_LINE, Damage, Interrupted, Monitor, SectionReader, SectionWriter, ensure, prefetch};
+use std::sync::Arc;
+
+use dqf_base::{
+    BitSet, Buffer, CACHE_LINE, Damage, Interrupted, Monitor, SectionReader, SectionWriter, ensure, prefetch,
+};
 use dqf_distance::{
     Candidate, EDGE_BLOCK, EdgeCoder, EdgeScratch, Metric, Nearest, Points, Projections, Weights, WordQuery,
 };
@@ -28,9 +32,9 @@ const LONGEST_STARTS: usize = 150;
 /// length of what they add to the base.
 #[derive(Clone)]
 pub struct Packing {
-    coder: EdgeCoder,
+    coder: Arc<EdgeCoder>,
     /// Sampled nodes, coded as edges from the centre: 32 nodes, then their block, and so on.
-    starts: Buffer<u32>,
+    starts: Arc<Buffer<u32>>,
 }
 
 /// Reusable space for packing rows.
@@ -60,8 +64,8 @@ impl Packing {
             (from, neighbours.get(rng.random_range(0..neighbours.len().max(1))).copied().unwrap_or(from))
         };
         let sample: Vec<_> = (0..SAMPLED_EDGES.min(len)).map(|_| edge()).collect();
-        let mut packing = Self { coder: EdgeCoder::train(points, &sample, seed), starts: Buffer::default() };
-        packing.choose_starts(points, graph);
+        let packing = Self { coder: Arc::new(EdgeCoder::train(points, &sample, seed)), starts: Arc::default() };
+        let packing = packing.with_new_starts(points, graph, &BitSet::default());
 
         let stride = packing.stride(points, degree);
         let mut packed = Graph::with_stride(len, degree, stride);
@@ -79,20 +83,30 @@ impl Packing {
         Ok((packed, packing))
     }
 
-    /// Takes the graph's entries, the longest vectors, and nodes spread evenly over the numbering, which follows the clusters.
-    fn choose_starts(&mut self, points: &Points, graph: &Graph) {
-        let count = STARTS.min(points.len());
-        let mut starts: Vec<u32> = graph.entries().iter().copied().chain(longest(points, LONGEST_STARTS)).collect();
+    /// This packing, with the nodes that searches start from chosen anew, as is due once many have come or gone.
+    ///
+    /// They are the graph's entries, the longest vectors, and live nodes spread evenly over the numbering, which follows
+    /// the clusters.
+    #[must_use]
+    pub fn with_new_starts(&self, points: &Points, graph: &Graph, removed: &BitSet) -> Self {
+        let live: Vec<u32> = (0..graph.len() as u32).filter(|&node| !removed.contains(node)).collect();
+        if live.is_empty() {
+            return self.clone();
+        }
+        let count = STARTS.min(live.len());
+        let mut starts: Vec<u32> = graph.entries().iter().copied().chain(longest(points, &live)).collect();
         starts.truncate(count);
         let spread = count - starts.len();
-        starts.extend((0..spread).map(|index| (index * points.len() / spread) as u32));
+        starts.extend((0..spread).map(|index| live[index * live.len() / spread]));
+        let mut blocks = Buffer::default();
         let scratch = &mut EdgeScratch::default();
         for nodes in starts.chunks(EDGE_BLOCK) {
-            let (slots, block) = self.starts.grow(EDGE_BLOCK + self.coder.block_words()).split_at_mut(EDGE_BLOCK);
+            let (slots, block) = blocks.grow(EDGE_BLOCK + self.coder.block_words()).split_at_mut(EDGE_BLOCK);
             fill(slots, nodes.iter().copied());
             let edges: Vec<_> = (0..EDGE_BLOCK).map(|place| (place, nodes.get(place).copied())).collect();
             self.coder.encode(points, self.coder.centre(), &edges, block, scratch);
         }
+        Self { coder: Arc::clone(&self.coder), starts: Arc::new(blocks) }
     }
 
     /// Bits in one edge's code.
@@ -214,7 +228,8 @@ impl Packing {
         if !sections.has("edges.starts") {
             return Ok(None);
         }
-        let packing = Self { coder: EdgeCoder::open(sections, points)?, starts: sections.array("edges.starts")? };
+        let coder = Arc::new(EdgeCoder::open(sections, points)?);
+        let packing = Self { coder, starts: Arc::new(sections.array("edges.starts")?) };
         let fits =
             graph.degree().is_multiple_of(EDGE_BLOCK) && graph.stride() == packing.stride(points, graph.degree());
         ensure(fits, "the graph's rows do not fit their codes")?;
@@ -226,14 +241,14 @@ impl Packing {
     }
 }
 
-/// The `count` longest vectors under inner product, and none under another metric.
-fn longest(points: &Points, count: usize) -> Vec<u32> {
+/// The longest of `nodes` under inner product, and none under another metric.
+fn longest(points: &Points, nodes: &[u32]) -> Vec<u32> {
     if points.metric() != Metric::Ip {
         return Vec::new();
     }
     let (mut longest, mut vector) = (Nearest::default(), vec![0.0; points.width()]);
-    longest.reset(count);
-    for node in 0..points.len() as u32 {
+    longest.reset(LONGEST_STARTS);
+    for &node in nodes {
         points.scaled(node, &mut vector);
         longest.offer(points.kernels(), points.score(&vector, node), node);
     }

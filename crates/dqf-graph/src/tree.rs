@@ -1,5 +1,7 @@
 //! A spanning tree of the graph. As long as its edges stay, every node can be reached.
 
+use dqf_base::BitSet;
+
 use crate::{Graph, NO_NODE};
 
 /// For each node, the one whose edge leads to it on a path from the first entry.
@@ -11,7 +13,13 @@ pub struct SpanningTree {
 impl SpanningTree {
     /// Spans what can be reached of `graph`.
     pub fn new(graph: &Graph) -> Self {
+        Self::avoiding(graph, &BitSet::default())
+    }
+
+    /// Spans what can be reached without passing `removed` nodes. Those count as reached, by no edge.
+    pub(crate) fn avoiding(graph: &Graph, removed: &BitSet) -> Self {
         let mut tree = Self { parents: vec![NO_NODE; graph.len()] };
+        removed.iter().for_each(|node| tree.attach(node, node));
         if let Some(&root) = graph.entries().first() {
             tree.attach(root, root);
             tree.spread(graph, root);

@@ -135,6 +135,22 @@ impl Repeats {
         self.head(entry).score
     }
 
+    /// The entries that lose no result when each node becomes `node(it)`, which keeps their order, and the first `n`
+    /// nodes become the first `end(n)`.
+    #[must_use]
+    pub fn renumbered(&self, node: impl Fn(u32) -> Option<u32>, end: impl Fn(u32) -> u32) -> Self {
+        let mut words = Buffer::default();
+        for entry in 0..self.len() {
+            let kept = |result: &Candidate| Some(Candidate::new(result.score(), node(result.node())?));
+            if let Some(results) = self.results(entry).iter().map(kept).collect::<Option<Vec<_>>>() {
+                let head = Head { known_nodes: end(self.known_nodes(entry)), ..*self.head(entry) };
+                words.extend_from_slice(&bytemuck::cast::<Head, [u64; HEAD_WORDS]>(head));
+                words.extend_from_slice(bytemuck::cast_slice(&results));
+            }
+        }
+        Self::assemble(self.k, words)
+    }
+
     /// Adds the `repeats.*` sections.
     pub fn save<'a>(&'a self, sections: &mut SectionWriter<'a>) {
         sections.json("repeats.k", &self.k);

@@ -1,6 +1,8 @@
 //! Turning original vectors into stored rows.
 
-use dqf_base::Buffer;
+use std::sync::Arc;
+
+use dqf_base::{Buffer, Rows};
 use rayon::prelude::*;
 
 use super::{Encoding, Layout, Points, RowInfo};
@@ -8,6 +10,8 @@ use crate::{Kernels, LANES, Metric, Weights};
 
 /// Rows sampled for the scale and the base.
 const SAMPLE: usize = 1024;
+/// Fewer rows than this are encoded on the calling thread, which then needs no thread pool.
+const FEWEST_FOR_THREADS: usize = 32;
 /// Scaled values stay below this, so that sums of their squares stay finite.
 const LARGEST_SCALED: f32 = 1e16;
 
@@ -87,15 +91,14 @@ impl Points {
             let typical = *magnitudes.select_nth_unstable_by(middle, f32::total_cmp).1;
             scale = inverse_power_of_two(typical.max(4.0 * (largest / LARGEST_SCALED)));
         }
-        let mut points = Self::with_layout(Layout { dim, metric, encoding, scale }, Buffer::zeroed(width));
+        let mut points = Self::with_layout(Layout { dim, metric, encoding, scale }, Arc::default());
+        let mut base = Buffer::zeroed(width);
         match encoding {
-            Encoding::Unsigned => points.base[..dim].fill(128.0),
-            Encoding::Quantized => {
-                let sample = points.scaled_sample(len, &source);
-                points.base.copy_from_slice(&median_row(&sample, width));
-            }
+            Encoding::Unsigned => base[..dim].fill(128.0),
+            Encoding::Quantized => base.copy_from_slice(&median_row(&points.scaled_sample(len, &source), width)),
             Encoding::Floats | Encoding::Signed => {}
         }
+        points.base = Arc::new(base);
         points.encode(len, source)
     }
 
@@ -141,29 +144,44 @@ impl Points {
 
     /// Stores the `len` rows that `source` writes, apart from these points but with their scale and base.
     pub fn encode(&self, len: usize, source: impl Fn(usize, &mut [f32]) + Sync) -> Self {
-        let mut encoded = Self::with_layout(self.layout.clone(), self.base.clone());
-        let width = self.width;
-        let scratch = || (vec![0.0; self.dim()], vec![0.0; width]);
-        let infos: Vec<RowInfo> = if self.encoding() == Encoding::Floats {
-            let rows = encoded.floats.grow(len * width).par_chunks_mut(width).enumerate();
-            let store = |(_, scaled): &mut (Vec<f32>, Vec<f32>), (index, row): (usize, &mut [f32])| {
+        let mut encoded = Self::with_layout(self.layout.clone(), Arc::clone(&self.base));
+        let infos = if self.encoding() == Encoding::Floats {
+            self.fill_rows(&mut encoded.floats, len, |index, row: &mut [f32], _, scaled| {
                 source(index, &mut row[..self.dim()]);
                 self.scale_original(&row[..self.dim()], scaled)
-            };
-            rows.map_init(scratch, store).collect()
+            })
         } else {
-            let rows = encoded.bytes.grow(len * width).par_chunks_mut(width).enumerate();
-            let store = |(row, scaled): &mut (Vec<f32>, Vec<f32>), (index, bytes)| {
-                source(index, row);
-                self.encode_bytes(row, scaled, bytes)
-            };
-            rows.map_init(scratch, store).collect()
+            self.fill_rows(&mut encoded.bytes, len, |index, bytes, original, scaled| {
+                source(index, original);
+                self.encode_bytes(original, scaled, bytes)
+            })
         };
         if self.layout.has_infos() {
-            encoded.infos = Buffer::from_slice(&infos);
+            encoded.infos = Rows::new(Buffer::from_slice(&infos), 1);
         }
-        encoded.len = len;
         encoded
+    }
+
+    /// Makes `len` rows. `store` gets each with its number, and with space for an original and a scaled form.
+    fn fill_rows<T: bytemuck::Pod + Send>(
+        &self,
+        rows: &mut Rows<T>,
+        len: usize,
+        store: impl Fn(usize, &mut [T], &mut [f32], &mut [f32]) -> RowInfo + Sync,
+    ) -> Vec<RowInfo> {
+        let mut values = Buffer::zeroed(len * self.width);
+        let scratch = || (vec![0.0; self.dim()], vec![0.0; self.width]);
+        let store = |(original, scaled): &mut (Vec<f32>, Vec<f32>), (index, row): (usize, &mut [T])| {
+            store(index, row, original, scaled)
+        };
+        let infos = if len < FEWEST_FOR_THREADS {
+            let scratch = &mut scratch();
+            values.chunks_mut(self.width).enumerate().map(|row| store(scratch, row)).collect()
+        } else {
+            values.par_chunks_mut(self.width).enumerate().map_init(scratch, store).collect()
+        };
+        *rows = Rows::new(values, self.width);
+        infos
     }
 
     fn scale_original(&self, row: &[f32], scaled: &mut [f32]) -> RowInfo {

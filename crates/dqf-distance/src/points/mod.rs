@@ -8,8 +8,10 @@
 mod encode;
 mod saved;
 
+use std::sync::Arc;
+
 use bytemuck::{Pod, Zeroable};
-use dqf_base::{Buffer, prefetch};
+use dqf_base::{Buffer, Rows, prefetch};
 use serde::{Deserialize, Serialize};
 
 pub use encode::median_row;
@@ -48,31 +50,37 @@ struct Layout {
     scale: f32,
 }
 
-/// Vectors of one dimension under one metric, numbered from 0.
+/// Vectors of one dimension under one metric, numbered from 0. A clone shares their memory, and takes constant time.
 #[derive(Clone)]
 pub struct Points {
     kernels: &'static Kernels,
     layout: Layout,
     width: usize,
-    len: usize,
     /// The row that byte rows are relative to.
-    base: Buffer<f32>,
-    floats: Buffer<f32>,
-    bytes: Buffer<i8>,
+    base: Arc<Buffer<f32>>,
+    /// The first vectors are bytes and the others floats. There are both only after [`Points::widen`].
+    bytes: Rows<i8>,
+    floats: Rows<f32>,
     /// Empty where every row's would be the same, which saves a cache miss for each score.
-    infos: Buffer<RowInfo>,
+    infos: Rows<RowInfo>,
+}
+
+/// One vector as it is stored.
+enum Stored<'a> {
+    Floats(&'a [f32]),
+    Bytes(&'a [i8]),
 }
 
 impl Points {
     /// The number of vectors.
     #[inline]
     pub fn len(&self) -> usize {
-        self.len
+        self.bytes.len() + self.floats.len()
     }
 
     /// Whether there are no vectors.
     pub fn is_empty(&self) -> bool {
-        self.len == 0
+        self.len() == 0
     }
 
     /// Values in an original vector.
@@ -151,12 +159,15 @@ impl Points {
     #[inline(always)]
     fn info(&self, node: u32) -> RowInfo {
         let shared = Weights { base: self.layout.scale, own: self.layout.scale };
-        self.infos.get(node as usize).copied().unwrap_or(RowInfo { weights: shared, extra: 1.0 })
+        if self.infos.is_empty() { RowInfo { weights: shared, extra: 1.0 } } else { self.infos.row(node)[0] }
     }
 
     #[inline(always)]
-    fn span(&self, node: u32) -> std::ops::Range<usize> {
-        node as usize * self.width..(node as usize + 1) * self.width
+    fn stored(&self, node: u32) -> Stored<'_> {
+        match node.checked_sub(self.bytes.len() as u32) {
+            Some(row) => Stored::Floats(self.floats.row(row)),
+            None => Stored::Bytes(self.bytes.row(node)),
+        }
     }
 
     #[inline(always)]
@@ -171,9 +182,9 @@ impl Points {
 
     #[inline(always)]
     fn l2(&self, from: &[f32], node: u32, weights: Weights) -> f32 {
-        match self.encoding() {
-            Encoding::Floats => self.kernels.l2(from, &self.floats[self.span(node)], weights.own),
-            _ => self.kernels.l2_bytes(from, &self.base, &self.bytes[self.span(node)], weights),
+        match self.stored(node) {
+            Stored::Floats(row) => self.kernels.l2(from, row, weights.own),
+            Stored::Bytes(row) => self.kernels.l2_bytes(from, &self.base, row, weights),
         }
     }
 
@@ -181,10 +192,12 @@ impl Points {
     #[inline(always)]
     pub fn score(&self, query: &[f32], node: u32) -> f32 {
         let weights = self.info(node).weights;
-        match (self.metric(), self.encoding()) {
-            (Metric::Ip, Encoding::Floats) => -self.kernels.dot(query, &self.floats[self.span(node)], weights.own),
-            (Metric::Ip, _) => -self.kernels.dot_bytes(query, &self.base, &self.bytes[self.span(node)], weights),
-            _ => self.l2(query, node, weights),
+        if self.metric() != Metric::Ip {
+            return self.l2(query, node, weights);
+        }
+        match self.stored(node) {
+            Stored::Floats(row) => -self.kernels.dot(query, row, weights.own),
+            Stored::Bytes(row) => -self.kernels.dot_bytes(query, &self.base, row, weights),
         }
     }
 
@@ -215,20 +228,20 @@ impl Points {
     /// Starts loading `node` into the cache.
     #[inline(always)]
     pub fn prefetch(&self, node: u32) {
-        match self.encoding() {
-            Encoding::Floats => prefetch(&self.floats[self.span(node)]),
-            _ => prefetch(&self.bytes[self.span(node)]),
+        match self.stored(node) {
+            Stored::Floats(row) => prefetch(row),
+            Stored::Bytes(row) => prefetch(row),
         }
-        if let Some(info) = self.infos.get(node as usize) {
-            prefetch(std::slice::from_ref(&info.weights.own));
+        if !self.infos.is_empty() {
+            prefetch(std::slice::from_ref(&self.infos.row(node)[0].weights.own));
         }
     }
 
     #[inline]
     fn write(&self, node: u32, weights: Weights, out: &mut [f32]) {
-        match self.encoding() {
-            Encoding::Floats => self.kernels.scale(&self.floats[self.span(node)], weights.own, out),
-            _ => self.kernels.decode(&self.base, &self.bytes[self.span(node)], weights, out),
+        match self.stored(node) {
+            Stored::Floats(row) => self.kernels.scale(row, weights.own, out),
+            Stored::Bytes(row) => self.kernels.decode(&self.base, row, weights, out),
         }
     }
 
@@ -246,14 +259,17 @@ impl Points {
 
     /// Writes the original of `node`: to the bit, unless the encoding is [`Encoding::Quantized`].
     pub fn original(&self, node: u32, out: &mut [f32]) {
-        let (span, info) = (self.span(node), self.info(node));
+        let bytes = match self.stored(node) {
+            Stored::Floats(row) => return out.copy_from_slice(&row[..self.dim()]),
+            Stored::Bytes(row) => row,
+        };
+        let info = self.info(node);
         let (Weights { base, own }, factor) = match (self.encoding(), self.metric()) {
-            (Encoding::Floats, _) => return out.copy_from_slice(&self.floats[span][..self.dim()]),
             (Encoding::Quantized, Metric::Cosine) => (info.weights, info.extra),
             (Encoding::Quantized, _) => (info.weights, 1.0 / self.layout.scale),
             _ => (Weights { base: 1.0, own: 1.0 }, 1.0),
         };
-        for ((out, &byte), shared) in out.iter_mut().zip(&self.bytes[span]).zip(self.base.iter()) {
+        for ((out, &byte), shared) in out.iter_mut().zip(bytes).zip(self.base.iter()) {
             *out = ((base * shared + own * f32::from(byte)) * factor).clamp(f32::MIN, f32::MAX);
         }
     }
@@ -263,74 +279,109 @@ impl Points {
         if self.encoding() == Encoding::Floats { 4 * self.width } else { self.width }
     }
 
-    /// The row that stored bytes are relative to, unless the encoding is [`Encoding::Floats`].
+    /// The row that stored bytes are relative to, unless all vectors are floats.
+    #[inline]
     pub fn byte_base(&self) -> Option<&[f32]> {
-        (self.encoding() != Encoding::Floats).then_some(&self.base)
+        (self.encoding() != Encoding::Floats || self.is_widened()).then_some(&self.base)
     }
 
     /// Writes the scaled form of `node` as bytes: the stored ones if there are any, or else rounded beside `base`.
     pub fn to_bytes(&self, node: u32, base: &[f32], scratch: &mut [f32], bytes: &mut [i8]) -> Weights {
-        if self.encoding() == Encoding::Floats {
-            self.scaled(node, scratch);
-            return Weights { base: 1.0, own: self.kernels.quantize(scratch, base, bytes) };
+        let weights = self.info(node).weights;
+        if let Stored::Bytes(row) = self.stored(node) {
+            bytes.copy_from_slice(row);
+            return weights;
         }
-        bytes.copy_from_slice(&self.bytes[self.span(node)]);
-        self.info(node).weights
+        self.scaled(node, scratch);
+        if self.is_widened() {
+            // The base is that of whole numbers, which says nothing of this vector.
+            return Weights { base: 0.0, own: self.kernels.quantize(scratch, &vec![0.0; self.width], bytes) };
+        }
+        Weights { base: 1.0, own: self.kernels.quantize(scratch, base, bytes) }
     }
 
-    fn with_layout(layout: Layout, base: Buffer<f32>) -> Self {
-        let (floats, bytes, infos) = Default::default();
-        Self {
-            kernels: Kernels::get(),
-            width: layout.dim.next_multiple_of(LANES),
-            layout,
-            len: 0,
-            base,
-            floats,
-            bytes,
-            infos,
+    /// Lets points that are stored as whole numbers hold any vector: those that come from now on are stored as floats.
+    /// The vectors that are there stay as they are.
+    pub fn widen(&mut self) {
+        if matches!(self.encoding(), Encoding::Unsigned | Encoding::Signed) {
+            self.layout.encoding = Encoding::Floats;
         }
+    }
+
+    /// Whether some vectors are still bytes after [`Self::widen`].
+    #[inline]
+    pub fn is_widened(&self) -> bool {
+        self.encoding() == Encoding::Floats && !self.bytes.is_empty()
+    }
+
+    fn with_layout(layout: Layout, base: Arc<Buffer<f32>>) -> Self {
+        let width = layout.dim.next_multiple_of(LANES);
+        let (bytes, floats, infos) = (Rows::empty(width), Rows::empty(width), Rows::empty(1));
+        Self { kernels: Kernels::get(), layout, width, base, bytes, floats, infos }
     }
 
     /// A contiguous copy of `nodes`, numbered in that order. It takes the same prepared queries.
     pub fn select(&self, nodes: &[u32]) -> Self {
-        let mut selected = Self::with_layout(self.layout.clone(), self.base.clone());
-        selected.append(self, nodes);
+        let mut selected = Self::with_layout(self.layout.clone(), Arc::clone(&self.base));
+        if self.is_widened() {
+            selected.append(self, nodes);
+            return selected;
+        }
+        match self.encoding() {
+            Encoding::Floats => selected.floats = self.floats.select(nodes),
+            _ => selected.bytes = self.bytes.select(nodes),
+        }
+        if self.layout.has_infos() {
+            selected.infos = self.infos.select(nodes);
+        }
         selected
     }
 
     /// Appends `nodes` of `other`, which must come from [`Self::select`] or [`Self::encode`] of these points.
     pub fn append(&mut self, other: &Self, nodes: &[u32]) {
-        fn copy<T: Pod>(to: &mut Buffer<T>, from: &[T], width: usize, nodes: &[u32]) {
-            if !from.is_empty() {
-                for (row, &node) in to.grow(nodes.len() * width).chunks_mut(width).zip(nodes) {
-                    row.copy_from_slice(&from[node as usize * width..][..width]);
+        for &node in nodes {
+            match other.stored(node) {
+                Stored::Floats(row) => self.floats.push(row),
+                Stored::Bytes(row) if self.encoding() != Encoding::Floats => self.bytes.push(row),
+                Stored::Bytes(_) => {
+                    let mut row = vec![0.0; self.width];
+                    other.original(node, &mut row[..self.dim()]);
+                    self.floats.push(&row);
                 }
             }
+            if self.layout.has_infos() {
+                self.infos.push(other.infos.row(node));
+            }
         }
-        copy(&mut self.floats, &other.floats, self.width, nodes);
-        copy(&mut self.bytes, &other.bytes, self.width, nodes);
-        copy(&mut self.infos, &other.infos, 1, nodes);
-        self.len += nodes.len();
     }
 
-    /// Whether `extra` more vectors can be appended without moving the rest.
-    pub fn has_room(&self, extra: usize) -> bool {
-        match self.encoding() {
-            Encoding::Floats => self.floats.has_room(extra * self.width),
-            _ => self.bytes.has_room(extra * self.width),
-        }
+    /// Whether `extra` more vectors can be appended without moving the rest, which is always so.
+    pub fn has_room(&self, _extra: usize) -> bool {
+        true
+    }
+
+    /// As [`Rows::settle`]. Only vectors that were appended in place of another clone's need it.
+    pub fn settle(&mut self) -> bool {
+        self.bytes.settle() | self.floats.settle() | self.infos.settle()
+    }
+
+    /// As [`Rows::is_settled`].
+    pub fn is_settled(&self) -> bool {
+        self.bytes.is_settled() && self.floats.is_settled() && self.infos.is_settled()
     }
 
     /// Renumbers in place, so that vector `i` becomes what vector `order[i]` was.
     pub fn permute(&mut self, order: &[u32]) {
-        assert_eq!(order.len(), self.len);
+        assert_eq!(order.len(), self.len());
+        if self.is_widened() {
+            return *self = self.select(order);
+        }
         match self.encoding() {
-            Encoding::Floats => self.floats.permute_rows(self.width, order),
-            _ => self.bytes.permute_rows(self.width, order),
+            Encoding::Floats => self.floats.permute(order),
+            _ => self.bytes.permute(order),
         }
         if !self.infos.is_empty() {
-            self.infos.permute_rows(1, order);
+            self.infos.permute(order);
         }
     }
 }

@@ -1,5 +1,7 @@
 //! The stored vectors in an index file.
 
+use std::sync::Arc;
+
 use dqf_base::{Damage, SectionReader, SectionWriter, ensure};
 
 use super::{Encoding, Layout, Points};
@@ -9,29 +11,26 @@ impl Points {
     pub fn save<'a>(&'a self, sections: &mut SectionWriter<'a>) {
         sections.json("points", &self.layout);
         sections.array("points.base", &self.base);
-        sections.array("points.floats", &self.floats);
-        sections.array("points.bytes", &self.bytes);
-        sections.array("points.weights", &self.infos);
+        sections.rows("points.floats", &self.floats);
+        sections.rows("points.bytes", &self.bytes);
+        sections.rows("points.weights", &self.infos);
     }
 
     /// Reads and checks what [`Self::save`] wrote.
     pub fn open(sections: &SectionReader) -> Result<Self, Damage> {
-        let (layout, base) = (sections.json::<Layout>("points")?, sections.array("points.base")?);
+        let (layout, base) = (sections.json::<Layout>("points")?, sections.array::<f32>("points.base")?);
         ensure((1..=base.len()).contains(&layout.dim), "the dimension is impossible")?;
         ensure(layout.scale.is_normal() && layout.scale > 0.0, "the scale is impossible")?;
-        let mut points = Self::with_layout(layout, base);
-        points.floats = sections.array("points.floats")?;
-        points.bytes = sections.array("points.bytes")?;
-        points.infos = sections.array("points.weights")?;
-        let (used, unused) = match points.encoding() {
-            Encoding::Floats => (points.floats.len(), points.bytes.len()),
-            _ => (points.bytes.len(), points.floats.len()),
-        };
-        points.len = used / points.width;
-        let infos = if points.layout.has_infos() { points.len } else { 0 };
-        let whole = used == points.len * points.width && unused == 0 && points.base.len() == points.width;
-        ensure(whole && points.infos.len() == infos, "the vectors' sections differ in length")?;
-        let numbers: [&[f32]; 3] = [&points.base, &points.floats, bytemuck::cast_slice(&points.infos)];
+        let mut points = Self::with_layout(layout, Arc::new(base));
+        points.floats = sections.rows("points.floats", points.width)?;
+        points.bytes = sections.rows("points.bytes", points.width)?;
+        points.infos = sections.rows("points.weights", 1)?;
+        let infos = if points.layout.has_infos() { points.len() } else { 0 };
+        let has_stray_floats = points.encoding() != Encoding::Floats && !points.floats.is_empty();
+        let is_whole = !has_stray_floats && points.base.len() == points.width && points.infos.len() == infos;
+        ensure(is_whole && u32::try_from(points.len()).is_ok(), "the vectors' sections differ in length")?;
+        let weights = points.infos.slices().into_iter().map(bytemuck::cast_slice);
+        let numbers: Vec<_> = points.floats.slices().into_iter().chain(weights).chain([&points.base[..]]).collect();
         ensure(numbers.iter().all(|values| points.kernels.largest(values).is_finite()), "a vector is not finite")?;
         Ok(points)
     }

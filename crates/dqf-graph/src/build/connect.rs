@@ -70,9 +70,18 @@ pub(super) fn bridge_stalls(
     Ok(())
 }
 
-/// Gives each node that cannot be reached an edge from a near one that can.
-pub(super) fn reach_all(points: &Points, graph: &mut Graph, monitor: Monitor) -> Result<(), Interrupted> {
-    let (mut tree, mut walk, mut position) = (SpanningTree::new(graph), Walk::default(), vec![0.0; points.width()]);
+/// Gives each live node that cannot be reached over live nodes an edge from a near one that can.
+/// Returns the nodes whose edges have changed.
+pub(crate) fn reach_live(
+    points: &Points,
+    graph: &mut Graph,
+    removed: &BitSet,
+    monitor: Monitor,
+) -> Result<Vec<u32>, Interrupted> {
+    let mut tree = SpanningTree::avoiding(graph, removed);
+    let mut walk = Walk::default();
+    let mut position = vec![0.0; points.width()];
+    let mut changed = Vec::new();
     let stage = monitor.stage("connecting", graph.len());
     let (mut latest, mut reported) = (NO_NODE, 0);
     for node in 0..graph.len() as u32 {
@@ -86,14 +95,16 @@ pub(super) fn reach_all(points: &Points, graph: &mut Graph, monitor: Monitor) ->
         approach(points, graph, &starts, &position, -1.0, &mut walk);
         // A tree has fewer edges than nodes, so some node in it has a slot to spare.
         let near = walk.pool.items().iter().map(|candidate| candidate.node());
-        let mut parents = near.chain([latest]).chain(0..graph.len() as u32).filter(|&parent| tree.reaches(parent));
+        let is_in_tree = |&parent: &u32| tree.reaches(parent) && !removed.contains(parent);
+        let mut parents = near.chain([latest]).chain(0..graph.len() as u32).filter(is_in_tree);
         let spare = |parent: u32| Some((parent, tree.spare_slot(parent, &graph.row(parent)[..graph.degree()])?));
         if let Some((parent, slot)) = parents.find_map(spare) {
             graph.row_mut(parent)[slot] = node;
             tree.attach(node, parent);
             tree.spread(graph, node);
+            changed.push(parent);
             latest = node;
         }
     }
-    Ok(())
+    Ok(changed)
 }

@@ -8,7 +8,7 @@ use super::BuildSettings;
 use crate::graph::fill;
 use crate::{ExactLayer, Graph, Pool, Pruner, Rule, Walk};
 
-pub(super) const NODES_IN_TASK: usize = 256;
+pub(crate) const NODES_IN_TASK: usize = 256;
 /// The pool of the search that finds NSG's and Vamana's candidates.
 const SEARCH_POOL: usize = 64;
 /// NSSG's candidates are the nearest of the neighbours of this many neighbours.

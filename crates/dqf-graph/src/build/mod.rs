@@ -1,13 +1,13 @@
 //! Building a graph: nearest neighbours, pruning, reverse edges, then bridges until everything is within reach.
 
-mod connect;
+pub(crate) mod connect;
 pub(crate) mod edges;
 mod knng;
 mod partition;
 mod refine;
 mod shortcuts;
 
-use dqf_base::{Interrupted, Monitor};
+use dqf_base::{BitSet, Interrupted, Monitor};
 use dqf_distance::{Candidate, Points, UnknownName};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
@@ -16,6 +16,7 @@ use serde::{Deserialize, Serialize};
 
 pub use knng::knn_graph;
 pub use partition::locality_order;
+pub(crate) use refine::FILLING_LIMITS;
 
 use crate::{Graph, Rule};
 use edges::Source;
@@ -144,7 +145,7 @@ pub fn build_refined(points: &Points, settings: &BuildSettings, monitor: Monitor
 
 /// Brings every node within reach of the first entry, and makes the outliers entries too.
 fn connect_all(points: &Points, mut graph: Graph, nearest: &Graph, monitor: Monitor) -> Result<Graph, Interrupted> {
-    connect::reach_all(points, &mut graph, monitor)?;
+    connect::reach_live(points, &mut graph, &BitSet::default(), monitor)?;
     let outliers = outliers(points, nearest).into_iter().filter(|node| !graph.entries().contains(node));
     graph.set_entries(graph.entries().iter().copied().chain(outliers).collect());
     Ok(graph)

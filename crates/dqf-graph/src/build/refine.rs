@@ -17,7 +17,7 @@ const PACKED_HOPS: usize = 112;
 /// The pool of a search that scores every neighbour, whose hops cost several times more.
 const EXACT_POOL: usize = 40;
 /// Limits of the MRNG rule. A row that is to be full goes through them in turn; any other uses one in the middle.
-const FILLING_LIMITS: [f32; 7] = [1.0, 1.08, 1.18, 1.35, 1.6, 2.5, f32::MAX];
+pub(crate) const FILLING_LIMITS: [f32; 7] = [1.0, 1.08, 1.18, 1.35, 1.6, 2.5, f32::MAX];
 const SPARSE_LIMIT: [f32; 1] = [1.15];
 /// A node with many edges to it is easily found, so it counts as further away by this power of their number.
 const HUB_PENALTY: f32 = 0.1;

@@ -1,8 +1,8 @@
 //! Graphs that have grown.
 
-use dqf_base::Monitor;
+use dqf_base::{BitSet, Monitor};
 use dqf_distance::{Metric, Points};
-use dqf_graph::{BuildSettings, Graph, Packing, SpanningTree, plan_insertion};
+use dqf_graph::{BuildSettings, Editor, Graph, Packing, SpanningTree};
 use proptest::prelude::*;
 
 use crate::cloud::{Cloud, Shape, shapes};
@@ -15,7 +15,6 @@ struct Growing<'a> {
     points: Points,
     graph: Graph,
     packing: Option<Packing>,
-    tree: SpanningTree,
     settings: BuildSettings<'a>,
 }
 
@@ -25,7 +24,7 @@ impl<'a> Growing<'a> {
         let all = cloud.points();
         let points = all.select(&(0..len as u32).collect::<Vec<_>>());
         let graph = dqf_graph::build(&points, &settings, Monitor::default()).unwrap();
-        Self { all, points, tree: SpanningTree::new(&graph), graph, packing: None, settings }
+        Self { all, points, graph, packing: None, settings }
     }
 
     fn packed(self) -> Self {
@@ -36,9 +35,11 @@ impl<'a> Growing<'a> {
     /// Inserts the next `count` of the cloud.
     fn insert(&mut self, count: usize) {
         let first = self.points.len() as u32;
-        self.points.append(&self.all, &(first..first + count as u32).collect::<Vec<_>>());
-        let patch = plan_insertion(&self.points, &self.graph, self.packing.as_ref(), &mut self.tree, &self.settings);
-        patch.unwrap().apply(&mut self.graph);
+        let new: Vec<u32> = (first..first + count as u32).collect();
+        self.points.append(&self.all, &new);
+        let none_removed = BitSet::default();
+        let editor = Editor::new(&self.points, &self.graph, self.packing.as_ref(), &none_removed, &self.settings);
+        editor.plan_insertion(&editor.candidates(&self.points, &new)).unwrap().apply(&mut self.graph);
     }
 }
 
@@ -66,7 +67,9 @@ proptest! {
         let mut growing = Growing::new(&cloud, len, BuildSettings { kind, seed, ..BuildSettings::default() });
         for node in len as u32..len as u32 + 10 {
             growing.insert(1);
+            // A node that no neighbour wanted is spliced into an edge, and leads on to that edge's end.
             let edges = growing.graph.neighbours(node);
+            let edges = &edges[..edges.len() - usize::from(edges.len() > 1)];
             prop_assert!(!edges.is_empty() && obeys_rule(&cloud, kind, node, edges));
         }
     }
@@ -94,4 +97,15 @@ fn threads_do_not_change_what_is_inserted() {
         rows(&growing.graph)
     };
     assert!(on_threads(1, grow) == on_threads(2, grow));
+}
+
+#[test]
+#[allow(deprecated)]
+fn the_first_release_s_call_still_inserts_and_keeps_its_tree() {
+    let cloud = Cloud::new(Shape::Islands, 300, 8, Metric::L2, 1);
+    let Growing { all, mut graph, settings, .. } = Growing::new(&cloud, 200, BuildSettings::default());
+    let mut tree = SpanningTree::new(&graph);
+    dqf_graph::plan_insertion(&all, &graph, None, &mut tree, &settings).unwrap().apply(&mut graph);
+    assert_sound(&graph, 300, 32);
+    assert!((0..300).all(|node| tree.reaches(node)));
 }

@@ -6,6 +6,7 @@ mod front_door;
 mod insertion;
 mod invariants;
 mod pruning;
+mod removal;
 mod searching;
 
 use dqf_distance::Metric;

@@ -28,6 +28,8 @@ const LONG: (f32, f32) = (1e-4, 4.0);
 const EXACT: (f32, f32) = (1e-3, 8.0);
 /// A long list can serve this many results.
 const LONG_K: usize = 100;
+/// Scoring more new nodes than this for an anchor costs more than a search for its members.
+const MOST_NEW_SCORED: usize = 2000;
 const MOST_ANCHORS: usize = 1 << 20;
 
 /// How carefully an anchor's members are to be found: the more traffic it has, the more its mistakes would cost.
@@ -111,6 +113,23 @@ impl<'a> Draft<'a> {
             anchors.push(self.anchors.len() as u32);
         }
         self.anchors.push(anchor);
+    }
+
+    /// Takes removed nodes out of the lists, and lets the nodes from `first_new` on into them.
+    /// A list that has become short is found afresh by [`Self::finish`], as are all if the new nodes are many.
+    pub fn follow_writes(&mut self, first_new: u32, is_removed: impl Fn(u32) -> bool) {
+        let new: Vec<u32> = (first_new..self.points.len() as u32).filter(|&node| !is_removed(node)).collect();
+        for Anchor { centre, members, .. } in &mut self.anchors {
+            let (len, Some(&edge)) = (members.len(), members.last()) else { continue };
+            members.retain(|member| new.len() <= MOST_NEW_SCORED && !is_removed(member.node()));
+            for &node in new.iter().filter(|_| new.len() <= MOST_NEW_SCORED) {
+                let candidate = Candidate::new(self.points.score(centre, node), node);
+                if candidate < edge && members.iter().all(|member| member.node() != node) {
+                    members.insert(members.partition_point(|&member| member < candidate), candidate);
+                }
+            }
+            members.truncate(len);
+        }
     }
 
     /// Multiplies every score by `factor`.

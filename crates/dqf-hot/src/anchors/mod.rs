@@ -117,6 +117,20 @@ impl Anchors {
         points.kernels().decode(self.sketcher.centre(), self.centre_bytes(anchor), self.heads[anchor].weights, out);
     }
 
+    /// These anchors, once each node has become `node(it)` or is gone.
+    #[must_use]
+    pub fn renumbered(&self, node: impl Fn(u32) -> Option<u32>) -> Self {
+        let mut renumbered = Self { members: Buffer::default(), ..self.clone() };
+        for (anchor, head) in renumbered.heads.iter_mut().enumerate() {
+            let kept = |member: &Candidate| Some(Candidate::new(member.score(), node(member.node())?));
+            let members: Vec<Candidate> = self.members(anchor).iter().filter_map(kept).collect();
+            head.first_member = renumbered.members.len() as u32;
+            head.members = members.len() as u32;
+            renumbered.members.extend_from_slice(&members);
+        }
+        renumbered
+    }
+
     /// Finds every list that one of the new `nodes` belongs in.
     pub fn admissions(&self, points: &Points, nodes: std::ops::Range<u32>) -> Vec<Admission> {
         let (base, width) = (self.sketcher.centre(), points.width());

@@ -49,6 +49,18 @@ impl Solved {
         Self::new(&self.query, &nearest[..self.nearest.len()])
     }
 
+    /// Whether more than a third of its nearest nodes are gone, so that it no longer tells what its query retrieves.
+    pub fn has_lost_answers(&self, is_gone: impl Fn(u32) -> bool) -> bool {
+        3 * self.nearest.iter().filter(|near| is_gone(near.node())).count() > self.nearest.len()
+    }
+
+    /// The same query, once each node has become `node(it)` or is gone, unless it [has lost answers](Self::has_lost_answers).
+    pub fn renumbered(&self, node: impl Fn(u32) -> Option<u32>) -> Option<Self> {
+        let kept = self.nearest.iter().filter_map(|near| Some(Candidate::new(near.score(), node(near.node())?)));
+        let is_usable = !self.has_lost_answers(|old| node(old).is_none());
+        is_usable.then(|| Self { query: self.query.clone(), nearest: kept.collect() })
+    }
+
     /// Each of the nearest nodes, and how much it counts as one of `k` results.
     fn votes(&self, k: usize) -> impl Iterator<Item = (u32, f32)> {
         let weight = move |rank| if rank < k { 1.0 } else { RUNNER_UP_WEIGHT };

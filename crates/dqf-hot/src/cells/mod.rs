@@ -22,6 +22,8 @@ pub use scan::{Scan, ScanSpace};
 /// How much of a list has been scanned after each stage, for up to ten results. For more, lists are longer.
 const STAGE_ENDS: [usize; STAGES] = [48, 96, 176, 304, 512];
 const STAGES: usize = 5;
+/// The share of a cell's answers that has to stay for it to be of use after removals.
+const LEAST_KEPT: f32 = 0.9;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
@@ -122,6 +124,25 @@ impl Cells {
         // A member also has its row, offset and scale in a list.
         let lists = self.members.len() * (size_of::<Member>() + 12);
         self.objects.bytes() + lists + size_of_val(&self.heads[..]) + size_of_val(self.centroids.values()) * 5 / 4
+    }
+
+    /// These cells over `points`, in which each node has become `node(it)` and those that they know end at `known_nodes`.
+    /// None if a cell would lose more than a few of its answers, since its signals would then mislead.
+    pub fn renumbered(&self, points: &Points, node: impl Fn(u32) -> Option<u32>, known_nodes: u32) -> Option<Self> {
+        let mut heads = self.heads.clone();
+        let mut members = Buffer::default();
+        for head in heads.iter_mut() {
+            let old = &self.members[head.span()];
+            let kept: Vec<Member> = old.iter().filter_map(|it| Some(Member { node: node(it.node)?, ..*it })).collect();
+            let answers = |members: &[Member]| members.iter().map(|member| member.count).sum::<f32>();
+            if kept.is_empty() || answers(&kept) < LEAST_KEPT * answers(old) {
+                return None;
+            }
+            head.first_member = members.len() as u32;
+            head.members = kept.len() as u32;
+            members.extend_from_slice(&kept);
+        }
+        Some(Self::assemble(points, Shape { known_nodes, ..self.shape }, self.centroids.clone(), heads, members))
     }
 
     /// Adds the `cells.*` sections.

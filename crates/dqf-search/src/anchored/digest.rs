@@ -175,6 +175,7 @@ impl Lesson<'_> {
         if let Some(draft) = anchors {
             let taken = tier.repeats().map_or(0, |repeats| repeats.bytes()).min(self.budget * 3 / 4);
             tier.anchors = self.finish_anchors(draft, self.budget - taken)?;
+            tier.settings.anchored_nodes = self.full.points.len() as u32;
         }
         Ok(())
     }

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use dqf_base::Interrupted;
-use dqf_distance::Points;
 use dqf_hot::anchors::Draft;
 use rayon::prelude::*;
 
@@ -33,24 +32,6 @@ impl Lesson<'_> {
         slipped: impl FnOnce(),
     ) -> Result<AnchoredTier, Interrupted> {
         self.learn_parts(Parts::AnchorsAlone, old, traffic, slipped)
-    }
-
-    /// What was learned over `former` points, for the index that has replaced them. Only anchors can be carried over,
-    /// since only they keep a query.
-    pub fn carry_over(&self, old: &AnchoredTier, former: &Points) -> Result<AnchoredTier, Interrupted> {
-        let anchors = self.finish_anchors(Draft::carried_over(&self.full.points, &old.anchors, former), self.budget)?;
-        let mut settings = old.settings.clone();
-        for (_, strategy) in settings.tunings.iter_mut().flat_map(|tuning| &mut tuning.plans) {
-            if strategy.asks_repeats || strategy.cell_limit.is_some() {
-                *strategy = Strategy { asks_repeats: false, cell_limit: None, ..strategy.wary() };
-                strategy.plan.hit_rate = 0.0;
-            }
-        }
-        if let Some(details) = &mut settings.details {
-            (details.shares.repeats, details.shares.cells) = (0.0, 0.0);
-            settings.findings.hit_rate = details.shares.anchors;
-        }
-        Ok(AnchoredTier { anchors, repeats: None, cells: None, settings, memory: Memory::default() })
     }
 
     pub(crate) fn learn_parts(
@@ -135,7 +116,7 @@ impl Lesson<'_> {
             anchors,
             repeats: None,
             cells: None,
-            settings: Settings::default(),
+            settings: Settings { anchored_nodes: self.full.points.len() as u32, ..Settings::default() },
             memory: Memory::default(),
         })
     }

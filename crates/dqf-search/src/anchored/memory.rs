@@ -66,6 +66,9 @@ impl Memory {
         }
         self.cases.clear();
         self.strangers = Arc::default();
+        if now.removed != then.removed {
+            self.solved.retain(|solved| !solved.has_lost_answers(|node| full.removed.contains(node)));
+        }
         if k > then.k || !(then.nodes..=then.nodes + MOST_NEW_NODES).contains(&now.nodes) {
             self.solved.clear();
         } else if now.nodes > then.nodes {
@@ -74,6 +77,13 @@ impl Memory {
             self.solved.par_iter_mut().for_each(mend);
         }
         true
+    }
+
+    /// What is still of use once each node has become `node(it)`, and the first `n` have become the first `end(n)`.
+    pub fn renumbered(&self, node: impl Fn(u32) -> Option<u32> + Copy, end: impl Fn(u32) -> u32) -> Self {
+        let solved = self.solved.iter().filter_map(|solved| solved.renumbered(node)).map(Arc::new).collect();
+        let state = State { nodes: end(self.state.nodes as u32) as usize, ..self.state };
+        Self { state, solved, setbacks: self.setbacks, unused_solved: self.unused_solved, ..Self::default() }
     }
 
     /// Keeps a query for the cells, in place of the oldest if need be.

@@ -7,9 +7,11 @@
 //! | is much like some that have | an *anchor* |
 //! | is new, but has popular answers | the hot objects of its *cell* |
 
+mod carry;
 mod cells;
 mod digest;
 mod exam;
+mod late;
 mod learn;
 mod lesson;
 mod memory;
@@ -27,6 +29,7 @@ use dqf_hot::anchors::Anchors;
 use dqf_hot::repeats::Repeats;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use carry::Shift;
 use cells::JudgedCells;
 pub(crate) use learn::Parts;
 pub use lesson::{Lesson, Traffic};
@@ -78,6 +81,13 @@ struct Settings {
     findings: Findings,
     #[serde(default)]
     details: Option<Details>,
+    /// The nodes that there were when the anchors' lists were made. In files of format version 1 that is all of them.
+    #[serde(default = "all_nodes")]
+    anchored_nodes: u32,
+}
+
+fn all_nodes() -> u32 {
+    u32::MAX
 }
 
 /// All that was learned from the traffic.
@@ -122,10 +132,7 @@ impl AnchoredTier {
     #[inline]
     pub(crate) fn suits(&self, full: &FullIndex) -> bool {
         match (&self.settings.details, full.calibration.rule()) {
-            (Some(details), Some(rule)) => {
-                details.rule == rule.fingerprint()
-                    && full.points.len().abs_diff(details.nodes) <= serve::MOST_LATE_NODES
-            }
+            (Some(details), Some(rule)) => details.rule == rule.fingerprint() && late::is_fresh(full, details.nodes),
             (details, rule) => details.is_none() && rule.is_none(),
         }
     }
@@ -156,7 +163,8 @@ impl AnchoredTier {
         if !sections.has("anchors") {
             return Ok(None);
         }
-        let settings: Settings = sections.json("anchors")?;
+        let mut settings: Settings = sections.json("anchors")?;
+        settings.anchored_nodes = settings.anchored_nodes.min(full.points.len() as u32);
         ensure(!full.graph.is_empty() && settings.findings.k <= lesson::LARGEST_K, "the hot tier is impossible")?;
         Ok(Some(Self {
             anchors: Anchors::open(sections, &full.points)?,

@@ -1,34 +1,11 @@
 //! Serving a query: each part of the hot tier in turn, and then the walk.
 
-use dqf_distance::Candidate;
 use dqf_hot::repeats::Key;
 
+use super::late::{admit_late_nodes, is_fresh};
 use super::{AnchoredTier, Strategy};
 use crate::full::Course;
 use crate::{FullIndex, Scratch, Served};
-
-/// Repeats and cells know nothing of the nodes that came after them, so those are scored one by one: up to this many.
-pub(super) const MOST_LATE_NODES: usize = 256;
-
-/// Lets the eligible nodes from `first` on into `results`, which are in order and stay as many.
-#[inline]
-fn admit_late_nodes(
-    full: &FullIndex,
-    query: &[f32],
-    first: u32,
-    eligible: impl Fn(u32) -> bool,
-    scratch: &mut Scratch,
-) {
-    let Scratch { results, work, .. } = scratch;
-    for node in first..full.points.len() as u32 {
-        let late = Candidate::new(full.points.score(query, node), node);
-        work.scored += 1;
-        if results.last().is_some_and(|&last| late < last) && eligible(node) {
-            results.pop();
-            results.insert(results.partition_point(|&result| result < late), late);
-        }
-    }
-}
 
 impl AnchoredTier {
     /// Leaves the `k` nearest in the scratch and returns the anchor that gave them. If none can, it leaves any near
@@ -70,11 +47,8 @@ impl AnchoredTier {
         let eligible = |node| !full.removed.contains(node) && eligible(node);
         scratch.results.extend(repeats.results(entry).iter().filter(|result| eligible(result.node())).take(k));
         let known_nodes = repeats.known_nodes(entry);
-        if scratch.results.len() < k || full.points.len() - known_nodes as usize > MOST_LATE_NODES {
-            return None;
-        }
-        admit_late_nodes(full, query, known_nodes, eligible, scratch);
-        Some(entry)
+        let is_whole = scratch.results.len() == k && is_fresh(full, known_nodes as usize);
+        (is_whole && admit_late_nodes(full, query, known_nodes, eligible, scratch)).then_some(entry)
     }
 
     /// As [`Self::answer`], from the hot objects.
@@ -91,12 +65,9 @@ impl AnchoredTier {
         let Some(judged) = &self.cells else { return false };
         let known_nodes = judged.cells.known_nodes();
         let eligible = |node| !full.removed.contains(node) && eligible(node);
-        let is_fresh = full.points.len() - known_nodes as usize <= MOST_LATE_NODES;
-        let is_answered = is_fresh && judged.answer(full, query, k, limit, eligible, scratch);
-        if is_answered {
-            admit_late_nodes(full, query, known_nodes, eligible, scratch);
-        }
-        is_answered
+        is_fresh(full, known_nodes as usize)
+            && judged.answer(full, query, k, limit, eligible, scratch)
+            && admit_late_nodes(full, query, known_nodes, eligible, scratch)
     }
 
     /// Leaves the `k` nearest in the scratch, unless a scan is the better way to them.
@@ -117,8 +88,12 @@ impl AnchoredTier {
             }
             keep_seeds(scratch);
         }
-        if let Some(caution) = strategy.plan.caution {
-            if let Some(anchor) = self.answer(full, query, k, caution, eligible, scratch) {
+        let known_nodes = self.settings.anchored_nodes;
+        if let Some(caution) = strategy.plan.caution.filter(|_| is_fresh(full, known_nodes as usize)) {
+            let is_live = |node| !full.removed.contains(node) && eligible(node);
+            if let Some(anchor) = self.answer(full, query, k, caution, eligible, scratch)
+                && admit_late_nodes(full, query, known_nodes, is_live, scratch)
+            {
                 return Some(Served::ByAnchor(anchor as u32));
             }
             keep_seeds(scratch);

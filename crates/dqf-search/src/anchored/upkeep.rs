@@ -12,8 +12,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::digest::{Batch, Digest};
 use super::exam::Exam;
+use super::late::MOST_LATE_SCORED;
 use super::plan::LEAST_REPEAT_RATE;
-use super::serve::MOST_LATE_NODES;
 use super::{AnchoredTier, JudgedCells, Lesson, Memory, Parts, Strategy, Traffic};
 
 /// Scores halve in this many queries, but fall to no less than `LEAST_DECAY` of themselves in one round.
@@ -32,7 +32,14 @@ const GROWTH_FOR_CELLS: f64 = 0.2;
 /// However hard the traffic has been, the searches that are learned from take no more than this factor on their work.
 const MOST_CARE: f64 = 2.25;
 
-impl Lesson<'_> {
+impl<'a> Lesson<'a> {
+    /// The tier's anchors in a form that can change, brought up to date with the writes since they were made.
+    fn draft_anchors(&self, tier: &AnchoredTier) -> Draft<'a> {
+        let mut draft = Draft::new(&self.full.points, Some(&tier.anchors));
+        draft.follow_writes(tier.settings.anchored_nodes, |node| self.full.removed.contains(node));
+        draft
+    }
+
     /// Teaches the repeats and the anchors the misses of `traffic`, and remembers them for the cells.
     /// Returns how many different ones there were, and the share of near-repeats if anchors were tried.
     pub(super) fn take_in(
@@ -43,7 +50,7 @@ impl Lesson<'_> {
     ) -> Result<(usize, Option<f32>), Interrupted> {
         let decay = 0.5_f64.powf(traffic.queries as f64 / HALF_LIFE).max(LEAST_DECAY) as f32;
         let (anchor_hits, repeat_hits) = traffic.hits.split_at(tier.anchors.len().min(traffic.hits.len()));
-        let mut anchors = Draft::new(&self.full.points, Some(&tier.anchors));
+        let mut anchors = self.draft_anchors(tier);
         anchors.decay(decay);
         anchors.count_hits(anchor_hits);
 
@@ -84,7 +91,7 @@ impl Lesson<'_> {
         let examined: FxHashMap<Key, &[Candidate]> =
             probes.iter().map(|(probe, _)| (Key::of(&probe.query), &probe.truth[..])).collect();
         let has_anchors = tier.details().shares.anchors > 0.0;
-        let mut anchors = has_anchors.then(|| Draft::new(&self.full.points, Some(&tier.anchors)));
+        let mut anchors = has_anchors.then(|| self.draft_anchors(tier));
         let old_repeats = tier.repeats.clone();
         let mut repeats = old_repeats.as_deref().map(|old| repeats::Draft::new(old.k(), Some(old)));
         let batch = Batch::new(self, queries, 1.0);
@@ -113,7 +120,7 @@ impl Lesson<'_> {
         let is_due = match tier.cells.as_ref().map(|judged| &judged.cells) {
             None => memory.unused_solved >= memory.setbacks.cells_wait,
             Some(cells) => {
-                let is_behind = full.points.len() - cells.known_nodes() as usize > MOST_LATE_NODES / 2;
+                let is_behind = full.points.len() - cells.known_nodes() as usize > MOST_LATE_SCORED / 2;
                 let has_grown = memory.unused_solved as f64 >= GROWTH_FOR_CELLS * cells.queries() as f64;
                 // A tier that was loaded starts with no past queries.
                 outdated || is_behind || (has_grown && 2 * memory.solved.len() >= cells.queries())

@@ -79,6 +79,13 @@ impl Calibration {
         Some(pool.ceil() as usize)
     }
 
+    /// This calibration, for an index in which the first `n` nodes have become the first `end(n)`.
+    pub(crate) fn renumbered(&self, end: impl Fn(usize) -> usize) -> Self {
+        let mut renumbered = self.clone();
+        renumbered.rule.iter_mut().for_each(|rule| rule.known_nodes = end(rule.known_nodes));
+        renumbered
+    }
+
     pub(crate) fn check(&self) -> Result<(), Damage> {
         let ordered = self.curves.is_sorted_by(|a, b| a.k < b.k) && self.curves.iter().all(|curve| curve.k > 0);
         let rungs = || self.curves.iter().flat_map(|curve| &curve.rungs);

@@ -2,6 +2,7 @@
 
 mod adaptive;
 mod build;
+mod edit;
 mod pooled;
 
 use dqf_base::{BitSet, Damage, SectionReader, SectionWriter, ensure};
@@ -73,7 +74,7 @@ pub(crate) enum Course {
     Scan,
 }
 
-/// All vectors, their graph, and what a recall takes on it.
+/// All vectors, their graph, and what a recall takes on it. A clone is a snapshot, and takes microseconds.
 #[derive(Clone)]
 pub struct FullIndex {
     /// The vectors.
@@ -219,7 +220,9 @@ impl FullIndex {
     pub fn open(sections: &SectionReader, removed: BitSet) -> Result<Self, Damage> {
         let points = Points::open(sections)?;
         ensure(points.len() < Candidate::NODE_LIMIT as usize, "there are too many vectors")?;
-        let graph = Graph::open(sections, if points.len() < SCANNED_BELOW { 0 } else { points.len() })?;
+        let graph = Graph::open_any(sections)?;
+        let covers_points = graph.len() == points.len() && points.len() >= SCANNED_BELOW;
+        ensure(graph.is_empty() || covers_points, "the graph and the vectors differ in length")?;
         let packing = Packing::open(sections, &points, &graph)?;
         ensure(packing.is_some() || graph.row_bytes() == 4 * graph.degree(), "the graph's codes are missing")?;
         let calibration: Calibration = sections.json("calibration")?;

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use dqf_base::{BitSet, Interrupted, Monitor};
 use dqf_distance::{Candidate, Encoding, Metric, Points};
-use dqf_graph::{BuildSettings, Graph, SpanningTree, Walk};
+use dqf_graph::{BuildSettings, Graph, Walk};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use rand::distr::weighted::WeightedIndex;
@@ -240,9 +240,9 @@ fn writes_show_at_once_on_popular_queries_and_survive_a_rebuild() {
 
     let added = world.points.encode(1, |_, row| row.copy_from_slice(&favourite));
     world.points.append(&added, &[0]);
-    let tree = &mut SpanningTree::new(&world.graph);
-    let patch = dqf_graph::plan_insertion(&world.points, &world.graph, None, tree, &BuildSettings::default());
-    patch.unwrap().apply(&mut world.graph);
+    let graph_settings = BuildSettings::default();
+    let editor = dqf_graph::Editor::new(&world.points, &world.graph, None, &world.removed, &graph_settings);
+    editor.plan_insertion(&editor.candidates(&added, &[0])).unwrap().apply(&mut world.graph);
     assert_eq!(world.answer(&tier, &query).0[0], 3000);
 
     for _ in 0..3 {

@@ -1,26 +1,24 @@
-//! One interface for the hot tiers: answer, learn, hear of writes, report, save.
+//! One interface for the hot tiers: answer, learn, follow new numbers, report, save.
 
 mod learn;
 mod paper;
 mod report;
 mod route;
 
-use std::ops::Range;
-
 use dqf_base::{Damage, Interrupted, SectionReader, SectionWriter};
 use dqf_distance::Points;
-use dqf_hot::anchors::Admission;
 
 use paper::AuditedPaper;
 pub use report::Report;
 pub use route::{Alert, Route};
 
 use crate::FullIndex;
-use crate::anchored::{AnchoredTier, Lesson};
+use crate::anchored::{AnchoredTier, Lesson, Shift};
 
 /// All that an index has learned from its traffic, whatever its preset.
 ///
-/// Learning makes a new tier and leaves the old as it is, so searches can go on meanwhile.
+/// Learning makes a new tier and leaves the old as it is, so searches can go on meanwhile. Writes leave it as it is too:
+/// it serves any later state of its index in which nodes were only appended or removed.
 #[derive(Clone)]
 pub struct HotTier(Kind);
 
@@ -29,16 +27,6 @@ pub struct HotTier(Kind);
 enum Kind {
     Mixed(Option<Box<AnchoredTier>>),
     Paper(Option<Box<AuditedPaper>>),
-}
-
-/// The changes that new nodes make to a tier.
-pub struct Admissions(Vec<Admission>);
-
-impl Admissions {
-    /// Whether there are none.
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
 }
 
 impl HotTier {
@@ -61,20 +49,6 @@ impl HotTier {
         }
     }
 
-    /// Finds what the new `nodes` of `points` change. Searches can go on meanwhile.
-    pub fn admissions(&self, points: &Points, nodes: Range<u32>) -> Admissions {
-        // The other parts score the nodes that came after them for each query, or leave it to a walk.
-        let Kind::Mixed(Some(tier)) = &self.0 else { return Admissions(Vec::new()) };
-        Admissions(tier.anchors.admissions(points, nodes))
-    }
-
-    /// Makes the changes that this tier's [`Self::admissions`] found.
-    pub fn admit(&mut self, admissions: &Admissions) {
-        if let Kind::Mixed(Some(tier)) = &mut self.0 {
-            tier.anchors.admit(&admissions.0);
-        }
-    }
-
     /// This tier, for the lesson's index, which has replaced `former` points. Node `n` of those is now `new_of_old[n]`,
     /// or gone if that is `u32::MAX`. The tier keeps its own `k` and recall.
     pub fn carried_over(&self, lesson: &Lesson, former: &Points, new_of_old: &[u32]) -> Result<Self, Interrupted> {
@@ -82,7 +56,10 @@ impl HotTier {
             _ if lesson.full.graph.is_empty() => self.emptied(),
             Kind::Mixed(Some(tier)) => {
                 let lesson = Lesson { k: tier.findings().k, recall: tier.findings().target, ..*lesson };
-                Self(Kind::Mixed(Some(Box::new(lesson.carry_over(tier, former)?))))
+                Self(Kind::Mixed(Some(Box::new(match Shift::of(new_of_old, former, lesson.full) {
+                    Some(shift) => tier.shifted(&shift, lesson.full),
+                    None => lesson.carry_over(tier, former)?,
+                }))))
             }
             Kind::Paper(Some(old)) => {
                 let mut new = old.clone();
