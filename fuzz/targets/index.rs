@@ -10,7 +10,11 @@ use libfuzzer_sys::arbitrary::{self, Arbitrary};
 use libfuzzer_sys::fuzz_target;
 
 const HEADER: usize = 64;
-const FILES: [&[u8]; 4] = [
+const FILES: [&[u8]; 8] = [
+    include_bytes!("../../crates/dqf/tests/released/version-2/fast-bytes.dqf"),
+    include_bytes!("../../crates/dqf/tests/released/version-2/repeats-and-objects.dqf"),
+    include_bytes!("../../crates/dqf/tests/released/version-2/paper.dqf"),
+    include_bytes!("../../crates/dqf/tests/released/version-2/logged/index.dqf"),
     include_bytes!("../../crates/dqf/tests/released/version-1/fast-floats.dqf"),
     include_bytes!("../../crates/dqf/tests/released/version-1/fast-bytes.dqf"),
     include_bytes!("../../crates/dqf/tests/released/version-1/compact.dqf"),
@@ -19,7 +23,7 @@ const FILES: [&[u8]; 4] = [
 
 type Sections = Vec<(String, Vec<u8>)>;
 
-static SECTIONS: LazyLock<[Sections; 4]> = LazyLock::new(|| {
+static SECTIONS: LazyLock<[Sections; FILES.len()]> = LazyLock::new(|| {
     FILES.map(|file| {
         let start = u64::from_le_bytes(file[24..32].try_into().unwrap()) as usize;
         let places: BTreeMap<String, [usize; 2]> = serde_json::from_slice(&file[start..]).unwrap();
@@ -31,7 +35,7 @@ static SECTIONS: LazyLock<[Sections; 4]> = LazyLock::new(|| {
 struct Case {
     file: u8,
     search: u8,
-    /// One case in eight writes too, which is far slower.
+    /// One case in four writes too. Maintenance takes a thousand times as long as the rest, so few cases have it.
     writes: u8,
     /// Which section, where in it, and what.
     edits: Vec<(u8, u32, Edit)>,
@@ -104,7 +108,7 @@ impl Case {
 }
 
 /// The answers may be poor, but they must be the index's own ids.
-fn exercise(index: &Index, case: &Case) {
+fn exercise(index: &Index, case: &Case, hash: u64) {
     index.set_auto_maintain(false);
     let some: Vec<i64> = index.ids().into_iter().take(3).collect();
     let values: Vec<f32> = (0..3 * index.dim()).map(|at| (at * 7 % 11) as f32 - 4.5).collect();
@@ -117,17 +121,20 @@ fn exercise(index: &Index, case: &Case) {
             index.labels(found.ids()).unwrap();
         }
     }
-    if case.writes % 8 == 1 {
+    if case.writes % 4 == 1 {
         index.remove(&some).unwrap();
         if let Ok(ids) = index.add(Matrix::new(&values, index.dim()).unwrap(), &AddOptions::new()) {
             assert!(ids.iter().all(|&id| index.contains(id)));
         }
-        index.maintain().unwrap();
+        // By a hash of the case, since the fuzzer would learn to choose what covers the most code.
+        if hash.is_multiple_of(64) {
+            index.maintain().unwrap();
+        }
     }
     assert!(!index.stats().summary.is_empty());
 }
 
 fuzz_target!(|case: Case| match Index::from_bytes(&case.bytes()) {
-    Ok(index) => exercise(&index, &case),
+    Ok(index) => exercise(&index, &case, xxhash_rust::xxh3::xxh3_64(format!("{case:?}").as_bytes())),
     Err(error) => assert!(matches!(error, Error::Damaged { .. }), "{error}"),
 });

@@ -29,6 +29,20 @@ pub enum Error {
         /// What is wrong with it.
         reason: String,
     },
+    /// Another writer has the file open.
+    #[error("{}: another writer has this index open", path.display())]
+    #[non_exhaustive]
+    Locked {
+        /// The index file.
+        path: PathBuf,
+    },
+    /// The system would not start a thread.
+    #[error("threads cannot be started: {reason}")]
+    #[non_exhaustive]
+    Threads {
+        /// What it said.
+        reason: String,
+    },
     /// An [`Observer`](crate::Observer) asked for the work to stop.
     #[error("interrupted")]
     Interrupted,

@@ -2,26 +2,32 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use dqf_base::Monitor;
 use dqf_distance::Kernels;
 
+use crate::change::{Batch, Change};
 use crate::construct::{Constructed, Rows, construct};
-use crate::contents::Contents;
+use crate::engine::Engine;
+use crate::file::{Home, Saved};
 use crate::ids::Ids;
 use crate::neighbours::NO_ID;
 use crate::options::{check_goal, check_names};
+use crate::persist::Access;
 use crate::preset::Settings;
-use crate::shared::{Shared, Tally};
+use crate::snapshot::Snapshot;
+use crate::tally::Tally;
+use crate::thresholds::Thresholds;
 use crate::{
     AddOptions, BuildOptions, Error, LearnOptions, Matrix, Metric, Neighbours, Preset, Result, SearchOptions, Stats,
-    background, file, threads,
+    file, persist, search, threads,
 };
 
 /// A nearest-neighbour index that learns from its own traffic.
 ///
-/// Any number of threads may call it at once. Writes take turns; searches run beside them, and see each write whole.
-pub struct Index(Arc<Shared>);
+/// Any number of threads may call it at once. Writes take turns; searches wait for nothing, and see each write whole.
+pub struct Index(Arc<Engine>);
 
 impl Index {
     /// Indexes `vectors`.
@@ -35,14 +41,12 @@ impl Index {
         let rows = Rows { len: vectors.rows(), dim: settings.dim, write: &write };
         let Constructed { full, limits, nodes } =
             threads::run(options.threads, || construct(&settings, rows, None, options.monitor))?;
-        let mut ids = Ids::default();
-        ids.grow_to(full.points.len());
-        for (row, node) in nodes.into_iter().enumerate() {
-            let label = options.labels.map(|labels| labels[row].as_str());
-            ids.insert(options.ids.map_or(row as i64, |ids| ids[row]), node, label);
-        }
-        let contents = Contents::new(full, ids, limits, settings.empty_tier());
-        Ok(Self(Arc::new(Shared::new(settings, contents, Tally::default()))))
+        let id_of = |row: usize| options.ids.map_or(row as i64, |ids| ids[row]);
+        let ids = nodes.into_iter().enumerate().map(|(row, node)| (id_of(row), node));
+        let labels = options.labels.into_iter().flatten().enumerate().map(|(row, label)| (id_of(row), label.as_str()));
+        let ids = Ids::new(full.points.len(), ids, labels);
+        let snapshot = Snapshot::new(settings, full, ids, limits);
+        Ok(Self(Engine::new(snapshot, Tally::default(), Home::Nowhere, Thresholds::default())))
     }
 
     /// An empty index, which grows by [`add`](Self::add).
@@ -54,10 +58,13 @@ impl Index {
     pub fn learn(&self, history: Matrix, options: &LearnOptions) -> Result<()> {
         check_goal(options.k, options.recall)?;
         history.check(self.dim(), self.metric())?;
+        let _upkeep = self.0.store.upkeep.lock();
         threads::run(options.threads, || {
             self.0.upgrade_calibration(options.monitor)?;
-            self.0.learn(history, options)
-        })
+            self.0.learner.learn(&self.0.store, history, options)
+        })?;
+        self.0.store.settle();
+        Ok(())
     }
 
     /// Finds the nearest vectors to each query.
@@ -79,48 +86,67 @@ impl Index {
         ids: &mut [i64],
         distances: &mut [f32],
     ) -> Result<()> {
-        self.0.search(queries, options, ids, distances)?;
+        search::search(&self.0.store, &self.0.learner, queries, options, ids, distances)?;
         if options.record {
-            background::wake(&self.0);
+            self.0.after_search();
         }
         Ok(())
     }
 
     /// Finds, by an exact scan, every vector at most `radius` from `query`. Of the options only the filters apply.
     pub fn search_radius(&self, query: &[f32], radius: f32, options: &SearchOptions) -> Result<Neighbours> {
-        self.0.search_radius(Matrix::new(query, query.len())?, radius, options)
+        let found = search::search_radius(&self.0.store.read(), Matrix::new(query, query.len())?, radius, options)?;
+        self.0.store.counters.scans.fetch_add(1, Relaxed);
+        Ok(found)
     }
 
     /// Adds `vectors`, and returns their ids. The next search sees all of them.
     pub fn add(&self, vectors: Matrix, options: &AddOptions) -> Result<Vec<i64>> {
         vectors.check(self.dim(), self.metric())?;
         check_names(vectors.rows(), options.ids, options.labels)?;
-        let ids = self.0.add(vectors, options)?;
-        background::wake(&self.0);
+        if vectors.rows() == 0 {
+            return Ok(Vec::new());
+        }
+        let mut turn = self.0.store.turn_to_write();
+        let ids = options.ids.map_or_else(|| self.0.store.read().ids.unused(vectors.rows()), <[i64]>::to_vec);
+        let batch =
+            Batch { vectors: vectors.values().into(), ids: (&ids).into(), labels: options.labels.map(Into::into) };
+        turn.write(Change::Add(batch), options.threads, options.monitor)?;
+        drop(turn);
+        self.0.after_write(ids.len(), options.threads, options.monitor);
         Ok(ids)
     }
 
     /// Removes vectors, and returns how many of `ids` existed.
     pub fn remove(&self, ids: &[i64]) -> Result<usize> {
-        let removed = self.0.remove(ids);
-        background::wake(&self.0);
+        let mut turn = self.0.store.turn_to_write();
+        turn.home().check_writable()?;
+        let mut existing: Vec<i64> = ids.iter().copied().filter(|&id| self.contains(id)).collect();
+        existing.sort_unstable();
+        existing.dedup();
+        let removed = existing.len();
+        if removed > 0 {
+            turn.write(Change::Remove(existing.into()), 0, Monitor::default())?;
+            drop(turn);
+            self.0.after_write(removed, 0, Monitor::default());
+        }
         Ok(removed)
     }
 
     /// The vectors of `ids`, one after another: as they were given or, in [`Preset::Compact`], as they were rounded.
     pub fn get(&self, ids: &[i64]) -> Result<Vec<f32>> {
-        let contents = self.0.read();
-        let nodes = ids.iter().map(|&id| contents.ids.node(id).ok_or(Error::UnknownId { id }));
+        let snapshot = self.0.store.read();
+        let nodes = ids.iter().map(|&id| snapshot.ids.node(id).ok_or(Error::UnknownId { id }));
         let (nodes, mut vectors) = (nodes.collect::<Result<Vec<_>>>()?, vec![0.0; ids.len() * self.dim()]);
         for (node, vector) in nodes.into_iter().zip(vectors.chunks_mut(self.dim())) {
-            contents.full.points.original(node, vector);
+            snapshot.full.points.original(node, vector);
         }
         Ok(vectors)
     }
 
     /// The labels of `ids`. A vector without one has none, and nor has -1, so that results can be passed as they are.
     pub fn labels(&self, ids: &[i64]) -> Result<Vec<Option<String>>> {
-        let known = &self.0.read().ids;
+        let known = &self.0.store.read().ids;
         let label = |&id: &i64| match known.label(id) {
             None if id != NO_ID && known.node(id).is_none() => Err(Error::UnknownId { id }),
             label => Ok(label.map(str::to_owned)),
@@ -130,22 +156,22 @@ impl Index {
 
     /// Whether any vector has a label.
     pub fn has_labels(&self) -> bool {
-        self.0.read().ids.has_labels()
+        self.0.store.read().ids.has_labels()
     }
 
     /// Every id, in ascending order.
     pub fn ids(&self) -> Vec<i64> {
-        self.0.read().ids.sorted()
+        self.0.store.read().ids.sorted()
     }
 
     /// Whether a vector has this id.
     pub fn contains(&self, id: i64) -> bool {
-        self.0.read().ids.node(id).is_some()
+        self.0.store.read().ids.node(id).is_some()
     }
 
     /// The number of vectors.
     pub fn len(&self) -> usize {
-        self.0.read().ids.len()
+        self.0.store.read().ids.len()
     }
 
     /// Whether there are no vectors.
@@ -155,78 +181,142 @@ impl Index {
 
     /// The values in one vector.
     pub fn dim(&self) -> usize {
-        self.0.settings.dim
+        self.0.store.settings.dim
     }
 
     /// How nearness is measured.
     pub fn metric(&self) -> Metric {
-        self.0.settings.metric
+        self.0.store.settings.metric
     }
 
     /// What the index is made for.
     pub fn preset(&self) -> Preset {
-        self.0.settings.preset
+        self.0.store.settings.preset
     }
 
     /// About the highest recall that `k` results can have. It is below 1 only where [`Preset::Compact`] has rounded.
     pub fn recall_limit(&self, k: usize) -> f64 {
-        self.0.read().limits.of(k)
+        self.0.store.read().limits.of(k)
     }
 
     /// What to tell a user who asks for `recall`, if the last audit found that the index does not reach that much.
     pub fn shortfall(&self, recall: f64) -> Option<String> {
-        self.0.watch.shortfall(recall)
+        self.0.learner.watch.shortfall(recall)
     }
 
     /// Ends the epoch now: learns from the queries recorded since the last, and does any work that writes put off.
     pub fn maintain(&self) -> Result<()> {
-        threads::run(0, || {
-            self.0.catch_up(Monitor::default())?;
-            self.0.upgrade_calibration(Monitor::default())?;
-            self.0.end_epoch(Monitor::default())
-        })
+        self.0.maintain()
     }
 
     /// Drops all that was recorded and learned. The vectors stay.
     pub fn forget(&self) {
-        self.0.forget();
+        let _upkeep = self.0.store.upkeep.lock();
+        self.0.learner.forget(&self.0.store);
     }
 
-    /// Whether a background thread maintains the index. It is on by default, also after a load.
+    /// Whether the index is maintained in the background, by threads that all indexes share. It is on by default, also after a load.
     pub fn auto_maintain(&self) -> bool {
-        self.0.background.is_enabled()
+        self.0.has_background()
     }
 
-    /// Turns the background thread on, or ends it and waits until it has ended.
+    /// Turns background maintenance on, or turns it off and waits until it has stopped.
     pub fn set_auto_maintain(&self, on: bool) {
-        self.0.background.set_enabled(on);
+        self.0.set_background(on);
     }
 
     /// The settings, the traffic and what was learned.
     pub fn stats(&self) -> Stats {
-        Stats::of(&self.0)
+        Stats::of(&self.0.store, &self.0.learner)
     }
 
     /// Writes the vectors, the settings and all that was learned to one file. An old file is replaced or left whole.
+    ///
+    /// The old file's log is void afterwards. If another index has the file [open](Self::open), this fails.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        file::save(&self.0, path.as_ref())
+        // So that removed vectors give their space back in the file too.
+        self.0.catch_up_unless_busy(0, Monitor::default())?;
+        persist::save(&self.0.store, &self.0.learner.tally(), path.as_ref())
     }
 
-    /// Checks and maps a file that [`save`](Self::save) wrote. While it is mapped, replace it only by renaming.
+    /// Checks and maps a file that [`save`](Self::save) wrote, with any writes in its log.
+    ///
+    /// Writes to the loaded index stay in memory. While the file is mapped, replace it only by renaming.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        file::load(path.as_ref()).map(Arc::new).map(Self)
+        Self::from_file(path.as_ref(), Access::Follow, Thresholds::default())
+    }
+
+    /// As [`load`](Self::load), to write to: each write is in a log beside the file before it returns.
+    ///
+    /// The log is folded into the file in the background, and by [`close`](Self::close). Until the index is closed or
+    /// dropped, any other writer gets [`Error::Locked`].
+    ///
+    /// ```
+    /// use dqf::{AddOptions, BuildOptions, Index, Matrix};
+    ///
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("index.dqf");
+    /// Index::new(2, &BuildOptions::new())?.save(&path)?;
+    /// let writer = Index::open(&path)?;
+    /// let worker = Index::load(&path)?;
+    ///
+    /// writer.add(Matrix::new(&[1.0, 2.0], 2)?, &AddOptions::new().ids(&[7]))?;
+    /// assert!(worker.refresh()? && worker.contains(7));
+    /// writer.close()?;
+    /// # Ok::<(), dqf::Error>(())
+    /// ```
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::from_file(path.as_ref(), Access::Log, Thresholds::default())
+    }
+
+    /// As [`load`](Self::load), and keeps other writers out as [`open`](Self::open) does, but logs nothing.
+    ///
+    /// It is for a job that changes an index in many steps, and then [saves](Self::save) all of them or none.
+    pub fn load_exclusive(path: impl AsRef<Path>) -> Result<Self> {
+        Self::from_file(path.as_ref(), Access::Hold, Thresholds::default())
+    }
+
+    pub(crate) fn from_file(path: &Path, access: Access, thresholds: Thresholds) -> Result<Self> {
+        let (Saved { snapshot, tally, .. }, home) = persist::load(path, access)?;
+        Ok(Self(Engine::new(snapshot, tally, home, thresholds)))
+    }
+
+    /// In an index that was [loaded](Self::load), takes up what has been written to its file and its log since.
+    /// Tells whether there was anything, which takes microseconds if there was not.
+    ///
+    /// What this index has learned is kept. If it has unsaved writes of its own, it fails rather than lose them.
+    pub fn refresh(&self) -> Result<bool> {
+        let has_changed = persist::refresh(&self.0.store, self.0.learner.tally().has_learned)?;
+        if has_changed {
+            self.0.learner.note_shortfall(&self.0.store.read());
+            self.0.after_write(0, 0, Monitor::default());
+        }
+        Ok(has_changed)
+    }
+
+    /// Folds the log into the file, removes it, and lets other writers in. Searches still work, but writes fail.
+    ///
+    /// Dropping the index loses no write either, but leaves the log. An index that holds no file stays as it is.
+    pub fn close(&self) -> Result<()> {
+        persist::close(&self.0.store, &self.0.learner.tally())
     }
 
     /// What [`save`](Self::save) would write.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        file::to_bytes(&self.0)
+        self.0.catch_up_unless_busy(0, Monitor::default())?;
+        file::to_bytes(&self.0.store.snapshot(), &self.0.learner.tally())
     }
 
     /// Checks and copies what [`to_bytes`](Self::to_bytes) returned.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        file::from_bytes(bytes).map(Arc::new).map(Self)
+        let Saved { snapshot, tally, .. } = file::from_bytes(bytes)?;
+        Ok(Self(Engine::new(snapshot, tally, Home::Nowhere, Thresholds::default())))
     }
 }
+
+// No panic leaves an index half changed: a snapshot is published whole or not at all.
+impl std::panic::UnwindSafe for Index {}
+impl std::panic::RefUnwindSafe for Index {}
 
 impl Drop for Index {
     fn drop(&mut self) {
@@ -236,6 +326,6 @@ impl Drop for Index {
 
 impl std::fmt::Debug for Index {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("Index").field("len", &self.len()).field("settings", &self.0.settings).finish()
+        formatter.debug_struct("Index").field("len", &self.len()).field("settings", &self.0.store.settings).finish()
     }
 }

@@ -14,24 +14,29 @@
 //! # Ok::<(), dqf::Error>(())
 //! ```
 
-mod background;
+mod change;
 mod construct;
-mod contents;
+mod edit;
+mod engine;
 mod error;
 mod file;
 mod ids;
 mod index;
 mod learn;
 mod limits;
+mod maintain;
 mod matrix;
 mod neighbours;
 mod options;
+mod persist;
 mod preset;
 mod search;
-mod shared;
+mod snapshot;
 mod stats;
+mod store;
+mod tally;
 mod threads;
-mod write;
+mod thresholds;
 
 pub use dqf_base::{Observer, Progress};
 pub use dqf_distance::{Metric, UnknownName};

@@ -1,12 +1,14 @@
 //! An index's account of itself.
 
 use std::fmt::{self, Write};
+use std::sync::atomic::Ordering::Relaxed;
 
 use dqf_search::{Alert, Report};
 use serde::Serialize;
 
-use crate::shared::{Shared, Tally};
-use crate::threads::lock;
+use crate::learn::Learner;
+use crate::store::Store;
+use crate::tally::Tally;
 use crate::{GraphKind, Metric, Preset};
 
 /// The shares of the queries that each part of an index answers. They add up to 1.
@@ -37,7 +39,7 @@ pub struct Stats {
     pub preset: Preset,
     /// The kind of base graph.
     pub graph: GraphKind,
-    /// The kernels in use: `avx512`, `avx2` or `portable`.
+    /// The kernels in use: `avx512`, `avx2`, `neon`, `neon-dotprod` or `portable`.
     pub kernel: &'static str,
     /// About the memory that the vectors, the graph and the hot tier take.
     pub bytes: usize,
@@ -61,6 +63,22 @@ pub struct Stats {
     pub epochs: u64,
     /// Whether searches go deeper for now, because the traffic has changed or the audited recall has slipped.
     pub fallback: bool,
+    /// The queries that a scan has answered. This and the other counts start when the index is built or loaded.
+    pub scans: u64,
+    /// The removed vectors whose space has not been given back yet.
+    pub removed: usize,
+    /// How often a write has waited for its turn, or paused to let maintenance catch up.
+    pub write_waits: u64,
+    /// How long that took in all.
+    pub write_wait_seconds: f64,
+    /// How often the graph was repaired around removed vectors.
+    pub repairs: u64,
+    /// How often the space of removed vectors was given back.
+    pub compactions: u64,
+    /// How often the graph was built anew.
+    pub rebuilds: u64,
+    /// The size of the log, in an index that was [opened](crate::Index::open); 0 in any other.
+    pub log_bytes: u64,
     /// How often maintenance has failed since the index was built or loaded.
     pub maintenance_failures: u64,
     /// Why it last failed.
@@ -69,47 +87,50 @@ pub struct Stats {
     pub summary: String,
 }
 
-impl Shared {
-    pub fn hit_rate(&self) -> Option<f64> {
-        self.read().tier.load().hot.report().hit_rate
-    }
-}
-
 impl Stats {
-    pub(crate) fn of(index: &Shared) -> Self {
-        let Tally { epochs, queries, failures, last_failure, .. } = lock(&index.tally).clone();
-        let (settings, shortfall) = (index.settings, index.watch.shortfall(1.0));
-        let (queries, contents) = (queries.saturating_add(index.recorder.queries()), index.read());
-        let report = contents.tier.load().hot.report();
+    pub(crate) fn of(store: &Store, learner: &Learner) -> Self {
+        let Tally { epochs, queries, failures, last_failure, .. } = learner.tally();
+        let snapshot = store.read();
+        let settings = snapshot.settings;
+        let counters = &store.counters;
+        let report = snapshot.tier.hot.report();
         let served_by = |[repeats, anchors, hot_objects]: [f64; 3]| {
             let full_search = (1.0 - repeats - anchors - hot_objects).max(0.0);
             ServedBy { repeats, anchors, hot_objects, full_search }
         };
-        let rounding = report.audited.map_or(1.0, |(k, _)| contents.limits.of(k));
+        let rounding = report.audited.map_or(1.0, |(k, _)| snapshot.limits.of(k));
         let stats = Self {
-            vectors: contents.ids.len(),
+            vectors: snapshot.ids.len(),
             dim: settings.dim,
             metric: settings.metric,
             preset: settings.preset,
             graph: settings.graph,
-            kernel: contents.full.points.kernels().name(),
-            bytes: contents.bytes() + report.bytes,
+            kernel: snapshot.full.points.kernels().name(),
+            bytes: snapshot.bytes() + report.bytes,
             hot_size: report.repeats + report.anchors + report.hot_objects,
             hit_rate: report.hit_rate,
             served_by: report.shares.map(served_by),
             skew: report.skew,
             audited_recall: report.recall.map(|recall| recall * rounding),
-            shortfall,
+            shortfall: learner.watch.shortfall(1.0),
             gain: report.gain,
-            queries,
+            queries: queries.saturating_add(learner.recorder.queries()),
             epochs,
-            fallback: index.watch.alert() != Alert::None,
+            fallback: learner.watch.alert() != Alert::None,
+            scans: counters.scans.load(Relaxed),
+            removed: snapshot.full.removed.len(),
+            write_waits: counters.write_waits.load(Relaxed),
+            write_wait_seconds: counters.write_wait_nanos.load(Relaxed) as f64 / 1e9,
+            repairs: counters.repairs.load(Relaxed),
+            compactions: counters.compactions.load(Relaxed),
+            rebuilds: counters.rebuilds.load(Relaxed),
+            log_bytes: counters.log_bytes.load(Relaxed),
             maintenance_failures: failures,
             last_failure,
             summary: String::new(),
         };
         let mut summary = String::new();
-        stats.summarise(contents.full.graph.is_empty(), &report, &mut summary).expect("a string takes any text");
+        stats.summarise(snapshot.full.graph.is_empty(), &report, &mut summary).expect("a string takes any text");
         Self { summary, ..stats }
     }
 

@@ -20,8 +20,8 @@ fn builder(threads: usize) -> ThreadPoolBuilder {
     ThreadPoolBuilder::new().num_threads(count(threads)).thread_name(|_| "dqf-worker".into())
 }
 
-fn refusal(error: rayon::ThreadPoolBuildError) -> Error {
-    Error::invalid(format!("threads cannot be started: {error}"))
+fn refusal(error: impl ToString) -> Error {
+    Error::Threads { reason: error.to_string() }
 }
 
 /// Runs `work` on a pool of its own. It may hold locks across parallel steps, since it can steal no one else's jobs.
@@ -31,7 +31,10 @@ pub(crate) fn run<T: Send>(threads: usize, work: impl FnOnce() -> Result<T> + Se
         return run();
     }
     // A caller's own rayon worker would take up other jobs while it waits, and one might need a lock that it holds.
-    std::thread::scope(|scope| scope.spawn(run).join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().spawn_scoped(scope, run).map_err(refusal)?;
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
 }
 
 /// A lasting pool for batches of searches, whose jobs never wait for one another.

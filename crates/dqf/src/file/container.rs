@@ -1,7 +1,7 @@
 //! The layout of an index file: a header, aligned sections, and a manifest that lists them.
 
 use std::collections::BTreeMap;
-use std::io::{self, Seek, SeekFrom, Write};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
@@ -37,29 +37,41 @@ impl Header {
     }
 }
 
-pub(super) fn write(sections: &SectionWriter, out: &mut (impl Write + Seek)) -> io::Result<()> {
+/// Returns the file's checksum.
+pub(super) fn write(sections: &SectionWriter, out: &mut (impl Write + Seek)) -> io::Result<u64> {
     let mut header =
         Header { magic: MAGIC, version: VERSION, file_len: size_of::<Header>() as u64, ..Header::zeroed() };
     out.write_all(bytemuck::bytes_of(&header))?;
     let (mut body, mut manifest) = (Xxh3::new(), BTreeMap::new());
-    let mut append = |bytes: &[u8]| {
+    let mut append = |pieces: &[&[u8]]| {
         let start = header.file_len.next_multiple_of(CACHE_LINE as u64);
         let padding = &[0; CACHE_LINE][..(start - header.file_len) as usize];
-        let (head, rest) = bytes.split_at(bytes.len().min((start.next_multiple_of(PIECE as u64) - start) as usize));
-        for piece in [padding, head].into_iter().chain(rest.chunks(PIECE)) {
-            body.update(piece);
-            out.write_all(piece)?;
+        for bytes in [padding].iter().chain(pieces) {
+            let to_boundary = (header.file_len.next_multiple_of(PIECE as u64) - header.file_len) as usize;
+            let (head, rest) = bytes.split_at(bytes.len().min(to_boundary));
+            for piece in [head].into_iter().chain(rest.chunks(PIECE)) {
+                body.update(piece);
+                out.write_all(piece)?;
+            }
+            header.file_len += bytes.len() as u64;
         }
-        header.file_len = start + bytes.len() as u64;
-        io::Result::Ok((start, bytes.len() as u64))
+        io::Result::Ok((start, header.file_len - start))
     };
-    for (name, bytes) in sections.iter() {
-        manifest.insert(name, append(bytes)?);
+    for (name, pieces) in sections.pieces() {
+        manifest.insert(name, append(&pieces)?);
     }
-    (header.manifest_start, header.manifest_len) = append(&serde_json::to_vec(&manifest)?)?;
+    (header.manifest_start, header.manifest_len) = append(&[&serde_json::to_vec(&manifest)?])?;
     header.checksum = header.checksum(body);
     out.seek(SeekFrom::Start(0))?;
-    out.write_all(bytemuck::bytes_of(&header))
+    out.write_all(bytemuck::bytes_of(&header))?;
+    Ok(header.checksum)
+}
+
+/// The checksum that a file's header gives. Nothing is checked.
+pub(super) fn checksum(mut file: impl Read) -> io::Result<u64> {
+    let mut header = Header::zeroed();
+    file.read_exact(bytemuck::bytes_of_mut(&mut header))?;
+    Ok(header.checksum)
 }
 
 /// Checks `file`, and tells where its sections are.

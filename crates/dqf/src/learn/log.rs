@@ -5,7 +5,7 @@ use rand::{Rng, SeedableRng};
 
 use super::demand::{Demand, Demands};
 use super::watch::Window;
-use crate::contents::Numbering;
+use crate::snapshot::Numbering;
 
 pub(super) const HELD_OUT: usize = 2000;
 pub(super) const MISSES: usize = 30_000;

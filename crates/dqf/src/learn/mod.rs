@@ -1,49 +1,66 @@
 //! Learning: from a history at once, or from recorded traffic at the end of each epoch.
+//!
+//! It works on a snapshot, while writes go on. The tier that it makes also serves the snapshots after that one.
 
 mod demand;
 mod log;
 mod recorder;
 mod watch;
 
+use std::sync::Mutex;
+
 use dqf_base::Monitor;
 use dqf_search::HotTier;
-use dqf_search::anchored::{Lesson, Traffic};
+use dqf_search::anchored::Traffic;
 
 pub(crate) use demand::Demand;
-use recorder::Epoch;
-pub(crate) use recorder::Recorder;
-pub(crate) use watch::Watch;
+use recorder::{Epoch, Recorder};
+use watch::Watch;
 
-use crate::contents::{Contents, Tier};
-use crate::shared::{Shared, Tally};
+use crate::snapshot::{Snapshot, Tier};
+use crate::store::Store;
+use crate::tally::Tally;
 use crate::threads::lock;
 use crate::{LearnOptions, Matrix, Result};
 
-impl Shared {
-    pub fn lesson<'a>(&self, contents: &'a Contents, demand: Demand, monitor: Monitor<'a>) -> Lesson<'a> {
-        let (k, recall) = (demand.k, contents.limits.aim(demand.k, demand.recall));
-        let budget = self.settings.hot_budget(contents.bytes());
-        Lesson { full: &contents.full, k, recall, budget, seed: self.settings.seed, monitor }
+/// What an index knows of its traffic, beside the hot tier. Whoever has it learn holds the store's `upkeep`.
+pub(crate) struct Learner {
+    pub recorder: Recorder,
+    pub watch: Watch,
+    tally: Mutex<Tally>,
+}
+
+impl Learner {
+    pub fn new(snapshot: &Snapshot, tally: Tally) -> Self {
+        let recorder = Recorder::new(snapshot.settings.dim);
+        let learner = Self { recorder, watch: Watch::default(), tally: Mutex::new(tally) };
+        learner.note_shortfall(snapshot);
+        learner
     }
 
-    pub fn learn(&self, history: Matrix, options: &LearnOptions) -> Result<()> {
-        let (_upkeep, _unchanging) = (lock(&self.upkeep), lock(&self.writer));
-        let (contents, LearnOptions { k, recall, monitor, .. }) = (&*self.read(), *options);
-        if contents.full.graph.is_empty() || history.rows() == 0 {
-            return Ok(());
+    pub fn tally(&self) -> Tally {
+        lock(&self.tally).clone()
+    }
+
+    pub fn learn(&self, store: &Store, history: Matrix, options: &LearnOptions) -> Result<()> {
+        let LearnOptions { k, recall, monitor, .. } = *options;
+        // A write that rebuilds the index meanwhile makes the tier useless, and it is learned again.
+        loop {
+            let snapshot = store.snapshot();
+            if snapshot.full.graph.is_empty() || history.rows() == 0 {
+                return Ok(());
+            }
+            let new = snapshot.tier.hot.after_history(&snapshot.lesson(k, recall, monitor), history.values())?;
+            if self.adopt(store, &snapshot, new, recall, history.rows() as u64, 0) {
+                return Ok(());
+            }
         }
-        let (demand, old) = (Demand { k, recall }, contents.tier.load_full());
-        let new = old.hot.after_history(&self.lesson(contents, demand, monitor), history.values())?;
-        self.adopt(contents, new, demand, history.rows() as u64, 0);
-        Ok(())
     }
 
-    pub fn end_epoch(&self, monitor: Monitor) -> Result<()> {
-        let (_upkeep, _unchanging) = (lock(&self.upkeep), lock(&self.writer));
-        let contents = &*self.read();
-        let old = contents.tier.load_full();
-        let epoch = self.recorder.drain(old.numbering, self.settings.seed);
-        if contents.full.graph.is_empty() || epoch.queries == 0 {
+    pub fn end_epoch(&self, store: &Store, monitor: Monitor) -> Result<()> {
+        let snapshot = store.snapshot();
+        let epoch = self.recorder.drain(snapshot.tier.numbering, snapshot.settings.seed);
+        if snapshot.full.graph.is_empty() || epoch.queries == 0 {
             return Ok(());
         }
         let Epoch { demand, queries, ref misses, miss_weight, ref held_out, ref held_out_misses, .. } = epoch;
@@ -52,36 +69,53 @@ impl Shared {
             tracing::warn!("the audited recall is below the target: searching safely until the index is recalibrated");
             self.watch.recall_slipped();
         };
-        let new = old.hot.after_epoch(&self.lesson(contents, demand, monitor), &traffic, slipped)?;
-        self.adopt(contents, new, demand, queries, 1);
+        let new =
+            snapshot.tier.hot.after_epoch(&snapshot.lesson(demand.k, demand.recall, monitor), &traffic, slipped)?;
+        self.adopt(store, &snapshot, new, demand.recall, queries, 1);
         Ok(())
     }
 
-    fn adopt(&self, contents: &Contents, tier: HotTier, demand: Demand, queries: u64, epochs: u64) {
-        contents.tier.store(Tier::new(tier));
+    /// Swaps in a tier that was learned on `snapshot`, unless the nodes have been numbered anew since.
+    fn adopt(&self, store: &Store, snapshot: &Snapshot, tier: HotTier, recall: f64, queries: u64, epochs: u64) -> bool {
+        if !store.update(snapshot.numbering, |next| next.tier = Tier::new(tier)) {
+            return false;
+        }
         self.watch.clear();
         let mut tally = lock(&self.tally);
         tally.queries = tally.queries.saturating_add(queries);
         tally.epochs = tally.epochs.saturating_add(epochs);
-        tally.asked = Some(demand.recall);
+        tally.asked = Some(recall);
+        tally.has_learned = true;
         let epoch = tally.epochs;
         // A subscriber may ask for the stats.
         drop(tally);
-        self.note_shortfall(contents, Some(demand.recall));
+        self.note_shortfall(&store.read());
         tracing::info!(queries, epoch, "swapped in a new hot tier");
-        if let Some(shortfall) = self.watch.shortfall(demand.recall) {
+        if let Some(shortfall) = self.watch.shortfall(recall) {
             tracing::warn!("{shortfall}");
         }
+        true
     }
 
-    /// Lets searches know if the last audit found that the recall that was `asked` for cannot be kept.
-    pub fn note_shortfall(&self, contents: &Contents, asked: Option<f64>) {
-        self.watch.set_shortfall(asked.and_then(|asked| Some((asked, shortfall(contents, asked)?))));
+    /// Lets searches know if the last audit found that the recall that was asked for cannot be kept.
+    pub fn note_shortfall(&self, snapshot: &Snapshot) {
+        let asked = lock(&self.tally).asked;
+        self.watch.set_shortfall(asked.and_then(|asked| Some((asked, shortfall(snapshot, asked)?))));
     }
 
-    pub fn forget(&self) {
-        let (_upkeep, _unchanging) = (lock(&self.upkeep), lock(&self.writer));
-        self.read().tier.store(Tier::new(self.settings.empty_tier()));
+    pub fn note_failure(&self, reason: String) {
+        tracing::error!(reason, "maintenance failed; searches go on with what was learned before");
+        let mut tally = lock(&self.tally);
+        tally.failures += 1;
+        tally.last_failure = Some(reason);
+    }
+
+    pub fn forget(&self, store: &Store) {
+        let mut turn = store.turn();
+        let mut next = turn.draft();
+        next.tier = Tier::new(store.settings.empty_tier());
+        turn.publish(next);
+        drop(turn);
         self.recorder.clear();
         self.watch.clear();
         self.watch.set_shortfall(None);
@@ -89,10 +123,10 @@ impl Shared {
     }
 }
 
-fn shortfall(contents: &Contents, asked: f64) -> Option<String> {
-    let report = contents.tier.load().hot.report();
+fn shortfall(snapshot: &Snapshot, asked: f64) -> Option<String> {
+    let report = snapshot.tier.hot.report();
     let (k, _) = report.audited?;
-    let limit = contents.limits.of(k);
+    let limit = snapshot.limits.of(k);
     let cause = if limit < asked {
         "the compact preset's rounding allows no more"
     } else {

@@ -3,8 +3,8 @@
 use rustc_hash::FxHashSet;
 
 use crate::SearchOptions;
-use crate::contents::Contents;
 use crate::options::Predicate;
+use crate::snapshot::Snapshot;
 
 /// Nodes that are tried to estimate what share is eligible.
 const SAMPLE: usize = 512;
@@ -74,38 +74,38 @@ impl<'a> Filter<'a> {
     }
 
     #[inline]
-    pub fn passes_node(&self, contents: &Contents, node: u32) -> bool {
-        match contents.ids.only(node) {
+    pub fn passes_node(&self, snapshot: &Snapshot, node: u32) -> bool {
+        match snapshot.ids.only(node) {
             Some(id) => self.passes(id),
-            None => contents.ids.of(node).any(|id| self.passes(id)),
+            None => snapshot.ids.of(node).any(|id| self.passes(id)),
         }
     }
 
     /// About what share of the live nodes passes. A wrong guess costs time, never a result.
-    pub fn share(&self, contents: &Contents) -> f64 {
-        let (nodes, len) = (contents.ids.nodes(), contents.ids.len().max(1) as f64);
+    pub fn share(&self, snapshot: &Snapshot) -> f64 {
+        let (nodes, len) = (snapshot.ids.nodes(), snapshot.ids.len().max(1) as f64);
         let listed = self.listed.map_or(1.0, |ids| (ids.len() as f64 / len).min(1.0));
         let excluded = self.excluded as f64 / len;
         if self.bitmap.is_none() && self.predicate.is_none() && excluded < 0.05 {
             return listed * (1.0 - excluded);
         }
         let count = SAMPLE.min(nodes);
-        let passed = (0..count).filter(|index| self.passes_node(contents, (index * nodes / count) as u32)).count();
-        listed.min((passed as f64 + 0.5) / (count as f64 * contents.full.live_share()))
+        let passed = (0..count).filter(|index| self.passes_node(snapshot, (index * nodes / count) as u32)).count();
+        listed.min((passed as f64 + 0.5) / (count as f64 * snapshot.full.live_share()))
     }
 }
 
 /// Replaces `nodes` with the live ones that pass `filter`, in order.
-pub(super) fn gather_eligible(contents: &Contents, filter: Option<&Filter>, nodes: &mut Vec<u32>) {
-    let all = 0..contents.ids.nodes() as u32;
+pub(super) fn gather_eligible(snapshot: &Snapshot, filter: Option<&Filter>, nodes: &mut Vec<u32>) {
+    let all = 0..snapshot.ids.nodes() as u32;
     nodes.clear();
     match filter {
-        None => nodes.extend(all.filter(|&node| !contents.full.removed.contains(node))),
+        None => nodes.extend(all.filter(|&node| !snapshot.full.removed.contains(node))),
         Some(filter @ Filter { listed: Some(ids), .. }) if ids.len() * LOOKUP_COST < all.len() => {
-            nodes.extend(ids.iter().filter(|&&id| filter.passes(id)).filter_map(|&id| contents.ids.node(id)));
+            nodes.extend(ids.iter().filter(|&&id| filter.passes(id)).filter_map(|&id| snapshot.ids.node(id)));
             nodes.sort_unstable();
             nodes.dedup();
         }
-        Some(filter) => nodes.extend(all.filter(|&node| filter.passes_node(contents, node))),
+        Some(filter) => nodes.extend(all.filter(|&node| filter.passes_node(snapshot, node))),
     }
 }

@@ -1,4 +1,4 @@
-//! Searching: a call's queries are cut into runs, and each run is served under one hold of the lock.
+//! Searching: a call's queries are cut into runs, and each run is served from one snapshot.
 
 mod filter;
 mod radius;
@@ -8,54 +8,56 @@ mod run;
 use rayon::prelude::*;
 
 use crate::error::require;
+use crate::learn::Learner;
 use crate::options::check_goal;
-use crate::shared::Shared;
+use crate::store::Store;
 use crate::{Matrix, Result, SearchOptions, threads};
 use filter::Filter;
+pub(crate) use radius::search_radius;
 use run::Run;
 
-/// A write waits for the runs under way, so they are short. Scans gain from meeting many queries at once.
+/// Rows that a write has changed are read more slowly until the runs before it have ended, so runs are short.
+/// Scans gain from meeting many queries at once.
 const QUERIES_IN_RUN: usize = 32;
 const QUERIES_IN_SCAN: usize = 256;
 
-impl Shared {
-    #[inline]
-    pub fn search(
-        &self,
-        queries: Matrix,
-        options: &SearchOptions,
-        ids: &mut [i64],
-        distances: &mut [f32],
-    ) -> Result<()> {
-        let (k, rows) = (options.k, queries.rows());
-        check_goal(k, options.recall)?;
-        require!(options.effort != Some(0), "effort must be at least 1");
-        let slots = rows.saturating_mul(k);
-        require!(ids.len() == slots && distances.len() == slots, "{rows} queries of {k} results need {slots} slots");
-        let check = |queries: Matrix| queries.check(self.settings.dim, self.settings.metric);
-        // Nothing of a refused batch may be recorded. Any other is checked run by run, which reads it from memory once.
-        let checked = options.record || rows <= QUERIES_IN_RUN;
-        if checked {
-            check(queries)?;
-        }
-
-        let (filter, stage) = (Filter::new(options), options.monitor.stage("searching", rows));
-        let may_scan = filter.is_some() || options.recall >= 1.0;
-        let alone = rows <= if may_scan { 1 } else { QUERIES_IN_RUN };
-        let threads = if alone { 1 } else { threads::count(options.threads) };
-        let in_run = if may_scan { QUERIES_IN_SCAN.min(rows.div_ceil(threads)).max(1) } else { QUERIES_IN_RUN };
-        let serve = |(index, (ids, distances)): (usize, (&mut [i64], &mut [f32]))| {
-            let run = queries.part(index * in_run, ids.len() / k);
-            if !checked {
-                check(run).or_else(|_| check(queries))?;
-            }
-            Run { queries: run, options, filter: filter.as_ref(), ids, distances }.serve(self, &stage)?;
-            Ok(stage.advance(run.rows())?)
-        };
-        if threads == 1 {
-            return ids.chunks_mut(in_run * k).zip(distances.chunks_mut(in_run * k)).enumerate().try_for_each(serve);
-        }
-        let runs = ids.par_chunks_mut(in_run * k).zip(distances.par_chunks_mut(in_run * k));
-        threads::for_searches(threads)?.install(|| runs.enumerate().with_max_len(4).try_for_each(serve))
+#[inline]
+pub(crate) fn search(
+    store: &Store,
+    learner: &Learner,
+    queries: Matrix,
+    options: &SearchOptions,
+    ids: &mut [i64],
+    distances: &mut [f32],
+) -> Result<()> {
+    let (k, rows) = (options.k, queries.rows());
+    check_goal(k, options.recall)?;
+    require!(options.effort != Some(0), "effort must be at least 1");
+    let slots = rows.saturating_mul(k);
+    require!(ids.len() == slots && distances.len() == slots, "{rows} queries of {k} results need {slots} slots");
+    let check = |queries: Matrix| queries.check(store.settings.dim, store.settings.metric);
+    // Nothing of a refused batch may be recorded. Any other is checked run by run, which reads it from memory once.
+    let checked = options.record || rows <= QUERIES_IN_RUN;
+    if checked {
+        check(queries)?;
     }
+
+    let (filter, stage) = (Filter::new(options), options.monitor.stage("searching", rows));
+    let may_scan = filter.is_some() || options.recall >= 1.0;
+    let alone = rows <= if may_scan { 1 } else { QUERIES_IN_RUN };
+    let threads = if alone { 1 } else { threads::count(options.threads) };
+    let in_run = if may_scan { QUERIES_IN_SCAN.min(rows.div_ceil(threads)).max(1) } else { QUERIES_IN_RUN };
+    let serve = |(index, (ids, distances)): (usize, (&mut [i64], &mut [f32]))| {
+        let run = queries.part(index * in_run, ids.len() / k);
+        if !checked {
+            check(run).or_else(|_| check(queries))?;
+        }
+        Run { queries: run, options, filter: filter.as_ref(), ids, distances }.serve(store, learner, &stage)?;
+        Ok(stage.advance(run.rows())?)
+    };
+    if threads == 1 {
+        return ids.chunks_mut(in_run * k).zip(distances.chunks_mut(in_run * k)).enumerate().try_for_each(serve);
+    }
+    let runs = ids.par_chunks_mut(in_run * k).zip(distances.par_chunks_mut(in_run * k));
+    threads::for_searches(threads)?.install(|| runs.enumerate().with_max_len(4).try_for_each(serve))
 }

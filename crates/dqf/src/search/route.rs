@@ -4,31 +4,30 @@ use dqf_search::{Alert, Request, Scratch, Served};
 
 use super::filter::Filter;
 use crate::SearchOptions;
-use crate::contents::{Contents, Tier};
+use crate::snapshot::Snapshot;
 
 pub(super) struct Route<'a> {
     pub inner: dqf_search::Route<'a>,
     /// The results that a query gets, in nodes.
     pub k: usize,
-    contents: &'a Contents,
+    snapshot: &'a Snapshot,
     filter: Option<&'a Filter<'a>>,
 }
 
 impl<'a> Route<'a> {
     #[inline]
     pub fn new(
-        contents: &'a Contents,
-        tier: &'a Tier,
+        snapshot: &'a Snapshot,
         options: &SearchOptions,
         filter: Option<&'a Filter<'a>>,
         (alert, scan_cost): (Alert, f64),
     ) -> Self {
-        let passing = filter.map(|filter| filter.share(contents));
-        let k = options.k.min(contents.live_nodes()).max(1);
-        let recall = contents.limits.aim(options.k, options.recall);
-        let share = passing.unwrap_or(1.0) * contents.full.live_share();
+        let passing = filter.map(|filter| filter.share(snapshot));
+        let k = options.k.min(snapshot.live_nodes()).max(1);
+        let recall = snapshot.limits.aim(options.k, options.recall);
+        let share = passing.unwrap_or(1.0) * snapshot.full.live_share();
         let request = Request { pool: options.effort, share, scan_cost, ..Request::new(k, recall) };
-        Self { inner: tier.hot.route(&contents.full, request, passing, alert), k, contents, filter }
+        Self { inner: snapshot.tier.hot.route(&snapshot.full, request, passing, alert), k, snapshot, filter }
     }
 
     /// Leaves the results in `scratch`, unless a scan is the better way to them.
@@ -36,7 +35,7 @@ impl<'a> Route<'a> {
     pub fn search(&self, query: &[f32], scratch: &mut Scratch) -> Option<Served> {
         match self.filter {
             None => self.inner.search(query, |_| true, scratch),
-            Some(filter) => self.inner.search(query, |node| filter.passes_node(self.contents, node), scratch),
+            Some(filter) => self.inner.search(query, |node| filter.passes_node(self.snapshot, node), scratch),
         }
     }
 }

@@ -1,6 +1,7 @@
-//! Serving a few queries under one hold of the lock.
+//! Serving a few queries from one snapshot.
 
 use std::cell::Cell;
+use std::sync::atomic::Ordering::Relaxed;
 
 use dqf_base::{Buffer, Interrupted, Stage};
 use dqf_distance::{Candidate, Unit, scan_together};
@@ -9,10 +10,10 @@ use dqf_search::{Scratch, Served};
 use super::filter::{Filter, gather_eligible};
 use super::radius::scan_in_doubles;
 use super::route::Route;
-use crate::contents::Contents;
-use crate::learn::Demand;
+use crate::learn::{Demand, Learner};
 use crate::neighbours::NO_ID;
-use crate::shared::Shared;
+use crate::snapshot::Snapshot;
+use crate::store::Store;
 use crate::{Matrix, SearchOptions};
 
 /// From this many queries on they are scanned together, at this share of the cost.
@@ -42,22 +43,29 @@ pub(super) struct Run<'a> {
 
 impl Run<'_> {
     #[inline]
-    pub fn serve(mut self, index: &Shared, stage: &Stage) -> Result<(), Interrupted> {
+    pub fn serve(mut self, store: &Store, learner: &Learner, stage: &Stage) -> Result<(), Interrupted> {
         // Taken out and not borrowed, since a predicate may search another index.
         let mut space = SPACE.try_with(Cell::take).ok().flatten().unwrap_or_default();
-        let outcome = self.serve_in(index, &mut space, stage);
+        let outcome = self.serve_in(store, learner, &mut space, stage);
         let _ = SPACE.try_with(|kept| kept.set(Some(space)));
         outcome
     }
 
-    fn serve_in(&mut self, index: &Shared, space: &mut Space, stage: &Stage) -> Result<(), Interrupted> {
-        let contents = &*index.read();
-        let (tier, points) = (contents.tier.load(), &contents.full.points);
+    fn serve_in(
+        &mut self,
+        store: &Store,
+        learner: &Learner,
+        space: &mut Space,
+        stage: &Stage,
+    ) -> Result<(), Interrupted> {
+        let snapshot = &**store.read();
+        let points = &snapshot.full.points;
         let scan_cost = if self.queries.rows() >= SCANNED_TOGETHER { COST_TOGETHER } else { 1.0 };
-        let route = Route::new(contents, &tier, self.options, self.filter, (index.watch.alert(), scan_cost));
+        let route = Route::new(snapshot, self.options, self.filter, (learner.watch.alert(), scan_cost));
         let demand = Demand { k: self.options.k, recall: self.options.recall };
         let is_recorded = self.options.record && route.inner.is_usual();
-        let mut log = is_recorded.then(|| index.recorder.open(demand, self.queries.rows(), tier.numbering)).flatten();
+        let mut log =
+            is_recorded.then(|| learner.recorder.open(demand, self.queries.rows(), snapshot.tier.numbering)).flatten();
 
         let Space { scratch, prepared, unserved, .. } = space;
         prepared.grow(points.width().saturating_sub(prepared.len()));
@@ -67,7 +75,7 @@ impl Run<'_> {
             let unit = points.prepare(query, prepared);
             let served = points.can_score(prepared).then(|| route.search(prepared, scratch)).flatten();
             match served {
-                Some(_) => self.write(contents, row, unit, &scratch.results),
+                Some(_) => self.write(snapshot, row, unit, &scratch.results),
                 None => unserved.push(row),
             }
             if let Some(log) = &mut log {
@@ -77,55 +85,59 @@ impl Run<'_> {
             }
         }
         if let Some(mut log) = log {
-            index.watch.observe(&mut log.window);
+            learner.watch.observe(&mut log.window);
         }
-        if unserved.is_empty() { Ok(()) } else { self.scan(contents, route.k, space, stage) }
+        if unserved.is_empty() {
+            return Ok(());
+        }
+        store.counters.scans.fetch_add(unserved.len() as u64, Relaxed);
+        self.scan(snapshot, route.k, space, stage)
     }
 
-    fn scan(&mut self, contents: &Contents, k: usize, space: &mut Space, stage: &Stage) -> Result<(), Interrupted> {
-        let (Space { scratch, prepared, unserved, nodes, .. }, points) = (space, &contents.full.points);
+    fn scan(&mut self, snapshot: &Snapshot, k: usize, space: &mut Space, stage: &Stage) -> Result<(), Interrupted> {
+        let (Space { scratch, prepared, unserved, nodes, .. }, points) = (space, &snapshot.full.points);
         let prepared = &mut prepared[..points.width()];
-        gather_eligible(contents, self.filter, nodes);
+        gather_eligible(snapshot, self.filter, nodes);
         let (mut together, mut waiting) = (Vec::new(), Vec::new());
         for &row in unserved.iter() {
             let query = self.queries.row(row);
             let unit = points.prepare(query, prepared);
             if !points.can_score(prepared) {
-                self.fill(contents, row, scan_in_doubles(points, query, nodes).into_iter());
+                self.fill(snapshot, row, scan_in_doubles(points, query, nodes).into_iter());
             } else if unserved.len() >= SCANNED_TOGETHER {
                 together.extend_from_slice(prepared);
                 waiting.push((row, unit));
             } else {
-                contents.full.scan(prepared, k, nodes.iter().copied(), scratch);
-                self.write(contents, row, unit, &scratch.results);
+                snapshot.full.scan(prepared, k, nodes.iter().copied(), scratch);
+                self.write(snapshot, row, unit, &scratch.results);
             }
         }
         if !waiting.is_empty() {
             for ((row, unit), found) in waiting.into_iter().zip(scan_together(points, nodes, &together, k, stage)?) {
-                self.write(contents, row, unit, &found);
+                self.write(snapshot, row, unit, &found);
             }
         }
         Ok(())
     }
 
     #[inline]
-    fn write(&mut self, contents: &Contents, row: usize, unit: Unit, found: &[Candidate]) {
-        self.fill(contents, row, found.iter().map(|found| (unit.distance(found.score()), found.node())));
+    fn write(&mut self, snapshot: &Snapshot, row: usize, unit: Unit, found: &[Candidate]) {
+        self.fill(snapshot, row, found.iter().map(|found| (unit.distance(found.score()), found.node())));
     }
 
     /// Fills the slots of `row` with the ids of nodes, given in order with their distances.
     #[inline]
-    fn fill(&mut self, contents: &Contents, row: usize, found: impl Iterator<Item = (f32, u32)>) {
+    fn fill(&mut self, snapshot: &Snapshot, row: usize, found: impl Iterator<Item = (f32, u32)>) {
         let k = self.options.k;
         let (ids, distances, mut used) = (&mut self.ids[row * k..][..k], &mut self.distances[row * k..][..k], 0);
         for (distance, node) in found {
             if used == k {
                 break;
-            } else if let Some(id) = contents.ids.only(node) {
+            } else if let Some(id) = snapshot.ids.only(node) {
                 (ids[used], distances[used], used) = (id, distance, used + 1);
                 continue;
             }
-            let passing = contents.ids.of(node).filter(|&id| self.filter.is_none_or(|filter| filter.passes(id)));
+            let passing = snapshot.ids.of(node).filter(|&id| self.filter.is_none_or(|filter| filter.passes(id)));
             for id in passing.take(k - used) {
                 (ids[used], distances[used], used) = (id, distance, used + 1);
             }

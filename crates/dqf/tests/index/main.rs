@@ -1,6 +1,7 @@
 //! The index as its users see it, held against brute force in `f64`.
 
 mod cases;
+mod churn;
 mod concurrency;
 mod damage;
 mod determinism;
@@ -9,6 +10,7 @@ mod filters;
 mod geometry;
 mod hot_parts;
 mod learning;
+mod logged;
 mod queries;
 mod recall;
 mod refusals;

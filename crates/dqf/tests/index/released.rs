@@ -1,7 +1,7 @@
 //! Index files that releases have written. Each must open in every later release, whole and with the same answers.
 //!
 //! Never change or remove a file under `tests/released`. For a new format version, add a folder with
-//! `cargo test -p dqf --test index released::write -- --ignored`.
+//! `cargo test -p dqf --test index released::write -- --ignored --test-threads 1`.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -63,7 +63,8 @@ fn released() -> Vec<(PathBuf, Record, Rows)> {
         let queries = Rows { values: record.queries.clone(), dim: record.queries.len() * K / record.ids.len() };
         (file, record, queries)
     };
-    let released: Vec<_> = files.filter(|file| file.extension().unwrap() == "dqf").map(with_record).collect();
+    let released: Vec<_> =
+        files.filter(|file| file.extension().is_some_and(|it| it == "dqf")).map(with_record).collect();
     assert!(released.len() >= 4, "files are missing from {}", folder().display());
     released
 }
@@ -112,6 +113,32 @@ fn a_file_of_the_first_format_gains_the_stop_rule_as_it_serves() {
         let subject = Subject::over(index, model, true);
         Exam::new(&subject.model, queries, K).assert_recall(&subject, K, RECALL, 0.02);
     }
+}
+
+#[test]
+fn a_released_log_gives_its_writes() {
+    let index = Index::load(folder().join("version-2/logged/index.dqf")).unwrap();
+    assert_eq!(index.ids(), [1, 2, 7, 8]);
+    assert_eq!(index.get(&[1, 2, 7, 8]).unwrap(), [1.0, 1.0, 0.5, 0.25, 7.0, 7.0, 8.0, 8.0]);
+    assert_eq!(index.labels(&[7, 8]).unwrap(), [None, Some("wörd".into())]);
+}
+
+/// A file that a log has been folded into, and a log with each kind of write.
+#[test]
+#[ignore = "writes the log of a new format version"]
+fn write_log() {
+    let rows = |values: &[f32]| Rows { values: values.to_vec(), dim: 2 };
+    let index = Index::build(rows(&[0.0, 0.0, 1.0, 1.0, 2.0, 2.0]).matrix(), &BuildOptions::new()).unwrap();
+    let folder = folder().join(format!("version-{}/logged", index.to_bytes().unwrap()[8]));
+    fs::create_dir(&folder).expect("a version's files are written once");
+    index.save(folder.join("index.dqf")).unwrap();
+
+    let index = Index::open(folder.join("index.dqf")).unwrap();
+    index.add(rows(&[7.0, 7.0]).matrix(), &AddOptions::new().ids(&[7])).unwrap();
+    index.maintain().unwrap();
+    let labels = ["replaced".into(), "wörd".into()];
+    index.add(rows(&[0.5, 0.25, 8.0, 8.0]).matrix(), &AddOptions::new().ids(&[2, 8]).labels(&labels)).unwrap();
+    index.remove(&[0]).unwrap();
 }
 
 #[test]

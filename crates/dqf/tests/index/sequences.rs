@@ -22,6 +22,8 @@ enum Step {
     Maintain,
     Forget,
     SaveAndLoad,
+    /// Adds vectors through a writer that is dropped with its log unfolded, and takes them up by a refresh.
+    AddThroughLog(usize),
 }
 
 fn steps() -> impl Strategy<Value = (Step, u64)> {
@@ -35,6 +37,7 @@ fn steps() -> impl Strategy<Value = (Step, u64)> {
         2 => Just(Step::Maintain),
         1 => Just(Step::Forget),
         2 => Just(Step::SaveAndLoad),
+        2 => (1..60_usize).prop_map(Step::AddThroughLog),
     ];
     (step, any::<u64>())
 }
@@ -55,6 +58,17 @@ fn take(step: Step, seed: u64, mut subject: Subject, traffic: &Traffic) -> Subje
             subject.index.save(folder.path().join("index.dqf")).unwrap();
             let index = Index::load(folder.path().join("index.dqf")).unwrap();
             subject = Subject::over(index, subject.model, subject.learned);
+        }
+        Step::AddThroughLog(count) => {
+            let folder = tempfile::tempdir().unwrap();
+            let path = folder.path().join("index.dqf");
+            subject.index.save(&path).unwrap();
+            let worker = Index::load(&path).unwrap();
+            let mut writer = Subject::over(Index::open(&path).unwrap(), subject.model, subject.learned);
+            writer.add(&some_ids(count), &traffic.sample(count, seed));
+            drop(writer.index);
+            subject = Subject::over(worker, writer.model, writer.learned);
+            assert!(subject.index.refresh().unwrap());
         }
     }
     subject
@@ -84,7 +98,7 @@ proptest! {
         cases: 3,
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
-        max_shrink_iters: 0,
+        max_shrink_iters: 60,
         ..ProptestConfig::default()
     })]
 

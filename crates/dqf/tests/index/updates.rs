@@ -81,10 +81,11 @@ fn after_many_rounds_every_vector_is_found_and_the_space_is_given_back() {
 #[test]
 fn removing_most_vectors_shrinks_the_index_and_it_grows_again() {
     for mut subject in PRESETS.map(|preset| Subject::standard(preset, preset != Preset::Compact)) {
-        let size = subject.figure("bytes");
+        let size = Subject::standard(subject.index.preset(), false).figure("bytes");
+        let hot_bytes = subject.figure("bytes") - size;
         subject.remove(&ids(1200..STANDARD_LEN));
         subject.index.maintain().unwrap();
-        assert!(subject.learned || subject.figure("bytes") < 0.35 * size, "{subject}: {}", subject.index.stats());
+        assert!(subject.figure("bytes") < 0.35 * size + hot_bytes, "{subject}: {}", subject.index.stats());
         subject.assert_keeps_recall(Rows::clustered(100, 9));
 
         subject.remove(&ids(0..STANDARD_LEN));

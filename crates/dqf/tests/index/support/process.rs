@@ -1,6 +1,6 @@
 //! Running a test again in a process of its own, for limits and counts that belong to a whole process.
 
-use std::process::{Command, Output};
+use std::process::{Child, Command, Output, Stdio};
 
 const ARGUMENT: &str = "DQF_TEST_ARGUMENT";
 
@@ -11,10 +11,20 @@ pub fn argument() -> Option<String> {
 
 /// Runs the calling test alone, after the shell commands in `setup`.
 pub fn rerun(setup: &str, argument: &str) -> Output {
+    command(setup, argument).output().unwrap()
+}
+
+/// Starts the calling test alone, with a pipe from its output.
+pub fn start(argument: &str) -> Child {
+    command("", argument).stdout(Stdio::piped()).spawn().unwrap()
+}
+
+fn command(setup: &str, argument: &str) -> Command {
     let test = std::thread::current().name().unwrap().to_owned();
     let mut shell = Command::new("sh");
     shell.arg("-ec").arg(format!("{setup}\nexec \"$0\" --exact \"$1\" --nocapture"));
-    shell.arg(std::env::current_exe().unwrap()).arg(test).env(ARGUMENT, argument).output().unwrap()
+    shell.arg(std::env::current_exe().unwrap()).arg(test).env(ARGUMENT, argument);
+    shell
 }
 
 #[track_caller]

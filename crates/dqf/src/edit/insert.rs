@@ -1,0 +1,119 @@
+//! Linking new vectors in.
+
+use dqf_base::Monitor;
+use dqf_distance::{Candidate, Points};
+use dqf_graph::NO_NODE;
+use dqf_search::FullIndex;
+use rustc_hash::FxHashMap;
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::Result;
+use crate::change::Batch;
+use crate::snapshot::Snapshot;
+
+/// Nodes that are linked in one step see little of each other, so a step is small beside the graph.
+const LARGEST_STEP: usize = 512;
+const NODES_PER_NEW_NODE: usize = 32;
+/// A copy of a new vector is looked for among this many of the nearest. A copy that is missed only costs its space.
+const NEAREST_COMPARED: usize = 4;
+
+/// Tells whether two stored vectors are equal.
+struct Comparer([Vec<f32>; 2]);
+
+impl Comparer {
+    fn are_equal(&mut self, (points, node): (&Points, u32), (others, other): (&Points, u32)) -> bool {
+        let [own_vector, other_vector] = &mut self.0;
+        points.original(node, own_vector);
+        others.original(other, other_vector);
+        own_vector == other_vector
+    }
+
+    /// For each of `points`, the first that is equal to it.
+    fn first_equals(&mut self, points: &Points) -> Vec<u32> {
+        let mut known = FxHashMap::default();
+        let first_equal = |node| {
+            points.original(node, &mut self.0[0]);
+            let first = *known.entry(xxh3_64(bytemuck::cast_slice(&self.0[0]))).or_insert(node);
+            if first == node || self.are_equal((points, node), (points, first)) { first } else { node }
+        };
+        (0..points.len() as u32).map(first_equal).collect()
+    }
+}
+
+/// Adds a batch that is within the range of the points.
+pub(super) fn add(snapshot: &mut Snapshot, batch: &Batch, monitor: Monitor) -> Result<()> {
+    let points = &mut snapshot.full.points;
+    if !(0..batch.rows()).all(|row| points.holds(batch.vector(row))) {
+        points.widen();
+    }
+    let new = points.encode(batch.rows(), |row, out| out.copy_from_slice(batch.vector(row)));
+    let comparer = &mut Comparer([vec![0.0; new.dim()], vec![0.0; new.dim()]]);
+    let first_equals = comparer.first_equals(&new);
+
+    let mut nodes = vec![NO_NODE; batch.rows()];
+    let mut unplaced = Vec::new();
+    for row in (0..batch.rows() as u32).filter(|&row| first_equals[row as usize] == row) {
+        // A document is often written again with the vector that it has.
+        match snapshot.ids.node(batch.ids[row as usize]) {
+            Some(node) if comparer.are_equal((&new, row), (points, node)) => nodes[row as usize] = node,
+            _ => unplaced.push(row),
+        }
+    }
+
+    let stage = monitor.stage("linking vectors", unplaced.len());
+    stage.advance(0)?;
+    let in_step = (snapshot.ids.nodes() / NODES_PER_NEW_NODE).clamp(1, LARGEST_STEP);
+    for step in unplaced.chunks(in_step) {
+        for (&row, node) in step.iter().zip(link(snapshot, &new, step, comparer)?) {
+            nodes[row as usize] = node;
+            if node as usize == snapshot.ids.nodes() {
+                snapshot.ids.push_node(batch.ids[row as usize]);
+            }
+        }
+        stage.advance(step.len())?;
+    }
+    for (row, first) in first_equals.into_iter().enumerate() {
+        snapshot.ids.insert(batch.ids[row], nodes[first as usize], batch.label(row));
+    }
+    Ok(())
+}
+
+/// Returns a node for each of `rows` of `new`: a live one with the same vector, or else one that is appended.
+fn link(snapshot: &mut Snapshot, new: &Points, rows: &[u32], comparer: &mut Comparer) -> Result<Vec<u32>> {
+    let settings = snapshot.settings.for_graph();
+    let full = &mut snapshot.full;
+    let near = if full.graph.is_empty() {
+        rows.iter().map(|&row| nearest_by_scan(full, new, row)).collect()
+    } else {
+        full.editor(&settings).candidates(new, rows)
+    };
+
+    let mut nodes = Vec::new();
+    let mut candidates = Vec::new();
+    for (&row, near) in rows.iter().zip(near) {
+        let mut nearest = near.iter().take(NEAREST_COMPARED).map(|near| near.node());
+        let copy = nearest.find(|&node| comparer.are_equal((new, row), (&full.points, node)));
+        nodes.push(copy.unwrap_or(full.points.len() as u32));
+        if copy.is_none() {
+            full.points.append(new, &[row]);
+            candidates.push(near);
+        }
+    }
+    if !full.graph.is_empty() {
+        let patch = full.editor(&settings).plan_insertion(&candidates)?;
+        patch.apply(&mut full.graph);
+    }
+    Ok(nodes)
+}
+
+fn nearest_by_scan(full: &FullIndex, new: &Points, row: u32) -> Vec<Candidate> {
+    let mut position = vec![0.0; new.width()];
+    new.position(row, &mut position);
+    let measure = |node| Candidate::new(full.points.distance(&position, node), node);
+    let mut near: Vec<Candidate> = full.live_nodes().into_iter().map(measure).collect();
+    if near.len() > NEAREST_COMPARED {
+        near.select_nth_unstable(NEAREST_COMPARED);
+        near.truncate(NEAREST_COMPARED);
+    }
+    near
+}

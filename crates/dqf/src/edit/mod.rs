@@ -1,0 +1,53 @@
+//! From one snapshot to the next. Nothing here takes a lock or touches a file.
+
+mod insert;
+mod rebuild;
+
+use dqf_base::Monitor;
+use dqf_search::SCANNED_BELOW;
+
+pub(crate) use rebuild::{carry_tier_over, compacted, rebuilt};
+
+use crate::Result;
+use crate::change::{Batch, Change};
+use crate::construct::check_len;
+use crate::snapshot::Snapshot;
+
+/// Threads cost more to start than they save on fewer vectors than this. The crates below use none for so few.
+const FEWEST_FOR_THREADS: usize = 32;
+/// Linking in a batch that is more than this share of the vectors takes about as long as building the graph anew.
+const LARGEST_INSERTION: f64 = 0.3;
+
+/// Applies `change`. If that fails, `snapshot` must be dropped. Call it on a thread pool if it [`needs_threads`].
+pub(crate) fn apply(snapshot: &mut Snapshot, change: &Change, monitor: Monitor) -> Result<()> {
+    match change {
+        Change::Add(batch) if needs_rebuild(snapshot, batch) => *snapshot = rebuilt(snapshot, Some(batch), monitor)?,
+        Change::Add(batch) => {
+            check_len(snapshot.ids.nodes() + batch.rows())?;
+            insert::add(snapshot, batch, monitor)?;
+        }
+        Change::Remove(ids) => ids.iter().for_each(|&id| _ = snapshot.ids.remove(id)),
+    }
+    snapshot.full.removed = snapshot.ids.removed().clone();
+    Ok(())
+}
+
+/// Whether [`apply`] does parallel work for `change`.
+pub(crate) fn needs_threads(snapshot: &Snapshot, change: &Change) -> bool {
+    matches!(change, Change::Add(batch) if batch.rows() >= FEWEST_FOR_THREADS || needs_rebuild(snapshot, batch))
+}
+
+fn needs_rebuild(snapshot: &Snapshot, batch: &Batch) -> bool {
+    let live = snapshot.live_nodes() + batch.rows();
+    let is_large = batch.rows() as f64 > LARGEST_INSERTION * live as f64;
+    // Without a graph a rebuild is only a copy. It lets the scale follow the first vectors of a growing index.
+    let is_young = live < SCANNED_BELOW && live > 2 * snapshot.age.built;
+    is_large || is_young || !is_in_range(snapshot, batch)
+}
+
+/// Whether the scores of the batch stay finite at the scale of the index.
+fn is_in_range(snapshot: &Snapshot, batch: &Batch) -> bool {
+    let mut points = snapshot.full.points.clone();
+    points.widen();
+    (0..batch.rows()).all(|row| points.holds(batch.vector(row)))
+}

@@ -1,0 +1,200 @@
+//! The parts of an index, and who does the work that writes put off: the background, or else the caller.
+
+use std::ops::ControlFlow;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use dqf_base::Monitor;
+use dqf_search::Alert;
+
+use crate::file::Home;
+use crate::learn::Learner;
+use crate::maintain::pool::{Job, POOL, Switch};
+use crate::maintain::{self, Chore, Schedule, Wear};
+use crate::snapshot::Snapshot;
+use crate::store::Store;
+use crate::tally::Tally;
+use crate::threads::{self, lock};
+use crate::thresholds::Thresholds;
+use crate::{Error, Result, persist};
+
+/// With no background, the caller of a write of this share of the vectors also does the chores, which take about as long.
+const LARGE_WRITE: f64 = 0.05;
+
+pub(crate) struct Engine {
+    pub store: Store,
+    pub learner: Learner,
+    thresholds: Thresholds,
+    switch: Switch,
+    schedule: Mutex<Schedule>,
+}
+
+impl Engine {
+    pub fn new(snapshot: Snapshot, tally: Tally, home: Home, thresholds: Thresholds) -> Arc<Self> {
+        let learner = Learner::new(&snapshot, tally);
+        let store = Store::new(snapshot, home);
+        Arc::new(Self { store, learner, thresholds, switch: Switch::default(), schedule: Mutex::default() })
+    }
+
+    pub fn has_background(&self) -> bool {
+        self.switch.is_on()
+    }
+
+    pub fn set_background(&self, on: bool) {
+        if on { self.switch.turn_on() } else { POOL.turn_off(&self.switch) }
+    }
+
+    /// Tells the background that there is traffic. While it is awake this only reads two flags.
+    #[inline]
+    pub fn after_search(self: &Arc<Self>) {
+        if self.switch.is_asleep() {
+            POOL.try_wake(Arc::clone(self) as Arc<dyn Job>, self.thresholds.poll);
+        }
+    }
+
+    /// Sees to the work that a write of `rows` vectors has left. The write stands whatever comes of it.
+    pub fn after_write(self: &Arc<Self>, rows: usize, threads: usize, monitor: Monitor) {
+        if self.has_background() {
+            if self.switch.is_asleep() {
+                POOL.wake(Arc::clone(self) as Arc<dyn Job>, self.thresholds.poll);
+            }
+            return;
+        }
+        let is_large = rows as f64 >= LARGE_WRITE * self.store.read().ids.nodes() as f64;
+        if is_large || self.wear(|wear| wear.is_overdue()) {
+            self.attempt(|| self.catch_up_unless_busy(threads, monitor));
+        }
+        if self.is_fold_due() {
+            self.attempt(|| persist::fold(&self.store, &self.learner.tally()));
+        }
+    }
+
+    /// Does the chores that are due, unless another thread is at them.
+    pub fn catch_up_unless_busy(&self, threads: usize, monitor: Monitor) -> Result<()> {
+        if !self.wear(|wear| wear.is_behind()) {
+            return Ok(());
+        }
+        let Some(_upkeep) = self.store.upkeep.try_lock() else { return Ok(()) };
+        threads::run(threads, || maintain::catch_up(&self.store, &self.thresholds, monitor))
+    }
+
+    /// Does all that the background would, now, and repairs around however few removed vectors.
+    pub fn maintain(&self) -> Result<()> {
+        let monitor = Monitor::default();
+        let upkeep = self.store.upkeep.lock();
+        threads::run(0, || {
+            maintain::catch_up(&self.store, &Thresholds { repair_from: 1, ..self.thresholds }, monitor)?;
+            self.upgrade_calibration(monitor)?;
+            self.learner.end_epoch(&self.store, monitor)
+        })?;
+        drop(upkeep);
+        persist::fold(&self.store, &self.learner.tally())?;
+        self.store.settle();
+        Ok(())
+    }
+
+    /// Gives an index from a file of format version 1 a calibration of today. The caller holds the store's `upkeep`.
+    pub fn upgrade_calibration(&self, monitor: Monitor) -> Result<()> {
+        if self.wear(|wear| wear.has_outdated_calibration()) {
+            maintain::recalibrate(&self.store, monitor)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn wear<T>(&self, ask: impl FnOnce(Wear) -> T) -> T {
+        ask(Wear::of(&self.store.read(), &self.thresholds))
+    }
+
+    fn is_fold_due(&self) -> bool {
+        let share = (self.thresholds.fold_from_share * self.store.read().ids.len() as f64) as u64;
+        self.store.counters.log_rows.load(Relaxed) >= share.max(self.thresholds.fold_from)
+    }
+
+    /// Runs work that no caller waits for the outcome of, and tells whether it did not fail.
+    fn attempt(&self, work: impl FnOnce() -> Result<()>) -> bool {
+        let reason = match catch_unwind(AssertUnwindSafe(work)) {
+            Ok(Ok(()) | Err(Error::Interrupted)) => return true,
+            Ok(Err(error)) => error.to_string(),
+            Err(panic) => {
+                let message = panic.downcast_ref::<String>().map(String::as_str);
+                message.or(panic.downcast_ref::<&str>().copied()).unwrap_or("a panic").to_owned()
+            }
+        };
+        self.note_failure(reason);
+        false
+    }
+
+    /// Runs `work` on one core, until the background is turned off. It is left out if a caller holds the `upkeep`.
+    fn in_background(&self, work: impl FnOnce(Monitor) -> Result<()> + Send) -> bool {
+        let go_on = |_| if self.has_background() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) };
+        let Some(_upkeep) = self.store.upkeep.try_lock().filter(|_| self.has_background()) else { return true };
+        self.attempt(|| threads::run(1, || work(Monitor::new(&go_on))))
+    }
+
+    fn do_chores(&self, schedule: &mut Schedule) {
+        for chore in Chore::ALL {
+            // Only a compaction keeps the memory in bounds, so it does not rest once it is overdue.
+            let is_urgent = matches!(chore, Chore::Rebuild | Chore::Compact) && self.wear(|wear| wear.is_overdue());
+            if self.wear(|wear| wear.needs(chore)) && schedule.of(chore).is_over(is_urgent) {
+                let work = |monitor: Monitor| maintain::do_if_due(&self.store, chore, &self.thresholds, monitor);
+                schedule.of(chore).after(|| self.in_background(work));
+            }
+            if self.is_fold_due() && schedule.folding.is_over(false) && self.has_background() {
+                schedule.folding.after(|| self.attempt(|| persist::fold(&self.store, &self.learner.tally())));
+            }
+        }
+    }
+
+    /// Ends the epoch if that is due. Tells whether there is traffic to come back for.
+    fn follow_traffic(&self, schedule: &mut Schedule) -> bool {
+        let Thresholds { full_epoch, small_epoch, old_epoch, .. } = self.thresholds;
+        let queries = self.learner.recorder.queries();
+        let has_grown = std::mem::replace(&mut schedule.queries_seen, queries) != queries;
+        if queries > 0 && !schedule.has_upgraded && self.wear(|wear| wear.has_outdated_calibration()) {
+            schedule.has_upgraded = true;
+            self.in_background(|monitor| self.upgrade_calibration(monitor));
+        }
+        let is_urgent = self.learner.watch.alert() != Alert::None;
+        let enough = if is_urgent || schedule.learning.so_far() > old_epoch { small_epoch } else { full_epoch };
+        if queries >= enough && schedule.may_learn(is_urgent) {
+            let hit_rate = || self.store.read().tier.hot.report().hit_rate;
+            let before = hit_rate();
+            let learn = |monitor: Monitor| {
+                self.upgrade_calibration(monitor)?;
+                self.learner.end_epoch(&self.store, monitor)
+            };
+            schedule.learning.after(|| self.in_background(learn));
+            schedule.note_hit_rates(before, hit_rate());
+        }
+        has_grown || queries >= enough
+    }
+}
+
+impl Job for Engine {
+    fn switch(&self) -> &Switch {
+        &self.switch
+    }
+
+    fn step(&self) -> Option<Duration> {
+        let schedule = &mut *lock(&self.schedule);
+        let mut has_traffic = true;
+        // The program's subscriber to our events is outside `attempt` when it hears of a failure, and may panic too.
+        let _ = catch_unwind(AssertUnwindSafe(|| {
+            self.do_chores(schedule);
+            has_traffic = self.follow_traffic(schedule);
+        }));
+        let has_old_snapshots = self.store.tidy();
+        (has_traffic || has_old_snapshots || self.is_behind()).then_some(self.thresholds.poll)
+    }
+
+    fn is_behind(&self) -> bool {
+        self.wear(|wear| wear.is_behind()) || self.is_fold_due() || !self.store.read().is_settled()
+    }
+
+    fn note_failure(&self, reason: String) {
+        self.learner.note_failure(reason);
+    }
+}

@@ -1,0 +1,46 @@
+//! Ids in the file.
+
+use dqf_base::{Damage, SectionReader, SectionWriter, ensure};
+use serde::{Deserialize, Serialize};
+
+use super::Ids;
+use crate::neighbours::NO_ID;
+
+#[derive(Serialize, Deserialize)]
+struct Saved<Label> {
+    next: u64,
+    copies: Vec<(i64, u32)>,
+    labels: Vec<(i64, Label)>,
+}
+
+impl Ids {
+    pub fn save(&self, sections: &mut SectionWriter) {
+        let first: Vec<i64> = (0..self.nodes() as u32).map(|node| self.of(node).next().unwrap_or(NO_ID)).collect();
+        let copies = self.copies.iter().flat_map(|(&node, ids)| ids.iter().skip(1).map(move |id| (id, node)));
+        let labels = self.labels.iter().map(|(&id, label)| (id, label.as_ref())).collect();
+        let mut saved = Saved { next: self.next, copies: copies.collect(), labels };
+        saved.copies.sort_unstable();
+        saved.labels.sort_unstable();
+        sections.json("ids", &saved);
+        sections.copy("ids.first", &first);
+    }
+
+    pub fn open(sections: &SectionReader) -> Result<Self, Damage> {
+        let Saved { next, copies, labels } = sections.json::<Saved<String>>("ids")?;
+        let first = sections.array::<i64>("ids.first")?;
+        ensure(u32::try_from(first.len()).is_ok(), "there are too many ids")?;
+        let mut all = first.iter().filter(|&&id| id != NO_ID).chain(copies.iter().map(|(id, _)| id));
+        ensure(next <= 1 << 63 && all.all(|&id| (id as u64) < next), "an id is out of range")?;
+
+        let mut ids = Self::from_first(dqf_base::Rows::new(first, 1));
+        ensure(ids.len + ids.removed.len() == ids.nodes(), "an id stands twice")?;
+        for (id, node) in copies {
+            ensure((node as usize) < ids.nodes() && !ids.removed.contains(node), "a copy has no original")?;
+            ensure(ids.node(id).is_none(), "an id stands twice")?;
+            ids.insert(id, node, None);
+        }
+        ensure(labels.iter().all(|&(id, _)| ids.node(id).is_some()), "a label has no vector")?;
+        ids.labels = labels.into_iter().map(|(id, label)| (id, label.into())).collect();
+        Ok(Self { next, ..ids })
+    }
+}

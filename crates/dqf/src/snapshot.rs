@@ -1,0 +1,123 @@
+//! All that a search reads, as it was at one moment.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use dqf_base::{Damage, Monitor, SectionReader, SectionWriter, ensure};
+use dqf_search::anchored::Lesson;
+use dqf_search::{FullIndex, HotTier};
+use serde::{Deserialize, Serialize};
+
+use crate::MAX_DIM;
+use crate::ids::Ids;
+use crate::limits::Limits;
+use crate::preset::Settings;
+
+/// What was learned from the traffic, and the name of the counters that its searches add to.
+pub(crate) struct Tier {
+    pub hot: HotTier,
+    pub numbering: Numbering,
+}
+
+impl Tier {
+    pub fn new(hot: HotTier) -> Arc<Self> {
+        Arc::new(Self { hot, numbering: Numbering::fresh() })
+    }
+}
+
+/// Names one numbering of nodes or counters, so that numbers recorded under it are never read under another.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Numbering(u64);
+
+impl Numbering {
+    pub fn fresh() -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(1);
+        Self(NEXT.fetch_add(1, Ordering::Relaxed))
+    }
+}
+
+/// How things stood when each kind of maintenance was last done.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Age {
+    /// The nodes that there were when the graph was built.
+    pub built: usize,
+    /// The nodes that there were when it was calibrated.
+    pub calibrated: usize,
+    /// The removed nodes that it has been repaired around.
+    #[serde(default)]
+    pub repaired: usize,
+}
+
+/// An index at one moment. A clone shares its memory and takes microseconds, and changing the clone leaves it as it is.
+#[derive(Clone)]
+pub(crate) struct Snapshot {
+    pub settings: Settings,
+    pub full: FullIndex,
+    pub ids: Ids,
+    pub limits: Limits,
+    pub age: Age,
+    /// Within one numbering, nodes are only appended or removed.
+    pub numbering: Numbering,
+    pub tier: Arc<Tier>,
+}
+
+impl Snapshot {
+    /// An index that was just built, and has learned nothing.
+    pub fn new(settings: Settings, mut full: FullIndex, ids: Ids, limits: Limits) -> Self {
+        full.removed = ids.removed().clone();
+        let age = Age { built: full.points.len(), calibrated: full.points.len(), repaired: 0 };
+        let tier = Tier::new(settings.empty_tier());
+        Self { settings, full, ids, limits, age, numbering: Numbering::fresh(), tier }
+    }
+
+    pub fn live_nodes(&self) -> usize {
+        self.full.points.len() - self.full.removed.len()
+    }
+
+    /// The bytes of the vectors, the graph and the ids.
+    pub fn bytes(&self) -> usize {
+        let FullIndex { points, graph, .. } = &self.full;
+        points.len() * (points.row_bytes() + size_of::<i64>()) + graph.len() * graph.row_bytes()
+    }
+
+    /// What a hot tier needs to learn over this index, for searches that ask for `k` and `recall`.
+    pub fn lesson<'a>(&'a self, k: usize, recall: f64, monitor: Monitor<'a>) -> Lesson<'a> {
+        let recall = self.limits.aim(k, recall);
+        let budget = self.settings.hot_budget(self.bytes());
+        Lesson { full: &self.full, k, recall, budget, seed: self.settings.seed, monitor }
+    }
+
+    /// Takes a step of [`dqf_base::Rows::settle`], and tells whether it could.
+    pub fn settle(&mut self) -> bool {
+        self.full.settle() | self.ids.settle()
+    }
+
+    pub fn is_settled(&self) -> bool {
+        self.full.is_settled() && self.ids.is_settled()
+    }
+
+    pub fn save<'a>(&'a self, sections: &mut SectionWriter<'a>) {
+        sections.json("index", &self.settings);
+        self.full.save(sections);
+        self.ids.save(sections);
+        sections.json("limits", &self.limits);
+        sections.json("age", &self.age);
+        self.tier.hot.save(sections);
+    }
+
+    pub fn open(sections: &SectionReader) -> Result<Self, Damage> {
+        let settings: Settings = sections.json("index")?;
+        let ids = Ids::open(sections)?;
+        let limits: Limits = sections.json("limits")?;
+        let age: Age = sections.json("age")?;
+        let full = FullIndex::open(sections, ids.removed().clone())?;
+        limits.check()?;
+        ensure(ids.nodes() == full.points.len(), "the ids and the vectors differ in length")?;
+        let is_possible = age.built.max(age.calibrated) <= ids.nodes() && age.repaired <= full.removed.len();
+        ensure(is_possible, "the graph's age is impossible")?;
+        let vectors_fit = (settings.dim, settings.metric) == (full.points.dim(), full.points.metric());
+        ensure(vectors_fit && settings.dim <= MAX_DIM, "the settings do not fit the contents")?;
+        let tier = Tier::new(settings.empty_tier().open(sections, &full)?);
+        Ok(Self { settings, full, ids, limits, age, numbering: Numbering::fresh(), tier })
+    }
+}

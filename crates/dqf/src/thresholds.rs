@@ -1,0 +1,49 @@
+//! When maintenance is due. Tests lower these, to reach on a small index what a service reaches in hours.
+
+use std::time::Duration;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Thresholds {
+    /// Removed nodes that are worth a pass over the graph to repair around. Fewer cannot crowd a search.
+    pub repair_from: usize,
+    /// The share of removed nodes at which their space is given back. It bounds the waste at a ninth.
+    pub compact_from: f64,
+    /// The share at which that is overdue, and writes have to yield to it.
+    pub overdue_from: f64,
+    /// The share from which too few edges are left to repair, and the graph is built anew.
+    pub rebuild_from: f64,
+    /// The factor of growth at which the graph is built anew, and at which that is overdue.
+    pub growth: f64,
+    pub overdue_growth: f64,
+    /// The new nodes, as a share of the others, that call for a new calibration.
+    pub recalibrate_from: f64,
+    /// The log is folded into the file once it names this many ids, and this share of the index's. A load replays it.
+    pub fold_from: u64,
+    pub fold_from_share: f64,
+    /// An epoch ends once it has this many queries; or the smaller number, if it is old or the traffic has changed.
+    pub full_epoch: u64,
+    pub small_epoch: u64,
+    pub old_epoch: Duration,
+    /// How often the background looks for work while there is traffic.
+    pub poll: Duration,
+}
+
+impl Default for Thresholds {
+    fn default() -> Self {
+        Self {
+            repair_from: 32,
+            compact_from: 0.1,
+            overdue_from: 0.3,
+            rebuild_from: 0.6,
+            growth: 2.0,
+            overdue_growth: 4.0,
+            recalibrate_from: 0.1,
+            fold_from: 1000,
+            fold_from_share: 0.02,
+            full_epoch: 5000,
+            small_epoch: 1000,
+            old_epoch: Duration::from_secs(30),
+            poll: Duration::from_millis(250),
+        }
+    }
+}
