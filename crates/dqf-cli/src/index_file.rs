@@ -12,31 +12,46 @@ use crate::failure::{Blame, Outcome};
 use crate::progress;
 
 pub(crate) fn load(path: &Path) -> Outcome<Index> {
+    load_with(path, |path| Index::load(path))
+}
+
+fn load_with(path: &Path, load: fn(&Path) -> dqf::Result<Index>) -> Outcome<Index> {
     let _spinner = progress::spinner("loading the index");
-    let index = Index::load(path).blame(path)?;
+    let index = load(path).blame(path)?;
     // A command ends too soon to gain from work in the background, which would only skew its timings.
     index.set_auto_maintain(false);
     Ok(index)
 }
 
-/// The right to replace an index file, held until it is dropped or the process ends.
+/// A command's turn at an index file, held until it is dropped or the process ends.
+///
+/// Commands wait for each other here. A program that has the index open may never end, so it is not waited for.
 pub(crate) struct Writer<'a> {
     path: &'a Path,
+    is_logged: bool,
     _lock: Option<Handle>,
 }
 
 impl<'a> Writer<'a> {
     /// Waits for other writers. Read the inputs first, so that a slow pipe holds nobody up.
     pub fn lock(path: &'a Path) -> Outcome<Self> {
-        Ok(Self { path, _lock: lock(path).blame(path)? })
+        Ok(Self { path, is_logged: false, _lock: lock(path).blame(path)? })
+    }
+
+    /// Has the writes go to the index's log, if `is_logged`, and not to a new file.
+    pub fn logged(self, is_logged: bool) -> Self {
+        Self { is_logged, ..self }
     }
 
     pub fn load(&self) -> Outcome<Index> {
-        load(self.path)
+        load_with(self.path, if self.is_logged { |path| Index::open(path) } else { |path| Index::load_exclusive(path) })
     }
 
     /// The lock is on the file that a save replaces, so a save also ends the turn.
     pub fn save(self, index: &Index) -> Outcome {
+        if self.is_logged {
+            return Ok(());
+        }
         let _spinner = progress::spinner("saving the index");
         index.save(self.path).blame(self.path)
     }

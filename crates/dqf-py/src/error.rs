@@ -5,13 +5,14 @@ use std::fmt::Display;
 use std::io;
 use std::path::Path;
 
-use pyo3::exceptions::{PyKeyboardInterrupt, PyOSError, PyUserWarning, PyValueError};
+use pyo3::exceptions::{PyBlockingIOError, PyKeyboardInterrupt, PyOSError, PyUserWarning, PyValueError};
 use pyo3::prelude::*;
 
 pub(crate) fn exception(error: dqf::Error) -> PyErr {
     match &error {
         dqf::Error::Io { path, source, .. } => os_error(path, source),
         dqf::Error::Interrupted => PyKeyboardInterrupt::new_err(()),
+        dqf::Error::Locked { .. } => PyBlockingIOError::new_err(error.to_string()),
         _ => value_error(error),
     }
 }

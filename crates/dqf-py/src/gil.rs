@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use pyo3::prelude::*;
 
+use crate::events::deliver_events;
 use crate::fork;
 
 /// A hint that some thread has come back from the index and holds the GIL until its next call.
@@ -15,12 +16,14 @@ const LONGEST_SPIN: Duration = Duration::from_micros(5);
 
 /// Runs work on an index while other Python threads go on.
 pub(crate) fn release<T: Send>(py: Python<'_>, work: impl FnOnce() -> T + Send) -> T {
-    py.detach(|| {
+    let result = py.detach(|| {
         TAKEN.store(false, Relaxed);
         let result = fork::postponed(work);
         wait_for_turn();
         result
-    })
+    });
+    deliver_events(py);
+    result
 }
 
 /// CPython puts a thread that finds the GIL taken to sleep, which costs several searches. A thread that searches in a

@@ -244,10 +244,40 @@ impl Index {
         self.call(py, |index| index.save(path))
     }
 
-    /// Read a file that `save` or the `dqf` command wrote.
+    /// Read a file that `save` or the `dqf` command wrote, with any writes in its log. Later writes stay in memory.
     #[staticmethod]
     fn load(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
         long_call::run_or_abandon(py, || dqf::Index::load(path).map(fork::track))?.map(Self).map_err(exception)
+    }
+
+    /// Load a saved file, to write to: each write is in a log beside it before the call returns.
+    ///
+    /// The log is folded into the file in the background, and by `close` or the end of a `with` block. Until then
+    /// another writer gets `BlockingIOError`.
+    #[staticmethod]
+    fn open(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
+        long_call::run_or_abandon(py, || dqf::Index::open(path).map(fork::track))?.map(Self).map_err(exception)
+    }
+
+    /// In an index that was loaded, take up what has been written to its file since, and return whether anything was.
+    ///
+    /// What this index has learned is kept. With nothing new it takes microseconds.
+    fn refresh(&self, py: Python<'_>) -> PyResult<bool> {
+        self.call(py, dqf::Index::refresh)
+    }
+
+    /// In an index that was opened, fold the log into the file and let other writers in. Only searches work afterwards.
+    fn close(&self, py: Python<'_>) -> PyResult<()> {
+        self.call(py, dqf::Index::close)
+    }
+
+    fn __enter__(this: Py<Self>) -> Py<Self> {
+        this
+    }
+
+    #[pyo3(signature = (_kind, _error, _traceback, /))]
+    fn __exit__(&self, py: Python<'_>, _kind: Given, _error: Given, _traceback: Given) -> PyResult<()> {
+        self.close(py)
     }
 
     /// Return what `save` would write.

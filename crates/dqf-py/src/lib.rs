@@ -3,6 +3,7 @@
 mod arguments;
 mod command;
 mod error;
+mod events;
 mod files;
 mod fork;
 mod gil;
@@ -17,6 +18,8 @@ use pyo3::prelude::*;
 mod _native {
     #[pymodule_export]
     use crate::command::run_command;
+    #[pymodule_export]
+    use crate::events::{collect_events, deliver_events};
     #[pymodule_export]
     use crate::files::read_vectors;
     #[pymodule_export]

@@ -13,6 +13,7 @@ use dqf::{Observer, Progress};
 use pyo3::prelude::*;
 
 use crate::error::exception;
+use crate::events::deliver_events;
 use crate::fork;
 
 const POLL: Duration = Duration::from_millis(100);
@@ -91,7 +92,10 @@ pub(crate) fn run_or_abandon<T: Send + 'static>(
 fn wait(py: Python<'_>, mut ended: Receiver<()>, on_poll: impl Fn() -> PyResult<()>) -> PyResult<()> {
     loop {
         let ended = &mut ended;
-        if py.detach(move || ended.recv_timeout(POLL)) != Err(RecvTimeoutError::Timeout) {
+        let has_ended = py.detach(move || ended.recv_timeout(POLL)) != Err(RecvTimeoutError::Timeout);
+        if has_ended {
+            // Not before: the worker may hold a lock of the index, which a handler may use.
+            deliver_events(py);
             return Ok(());
         }
         py.check_signals()?;

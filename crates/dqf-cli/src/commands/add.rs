@@ -23,6 +23,9 @@ pub(crate) struct Add {
     input: NewVectors,
     #[command(flatten)]
     threads: Threads,
+    /// Append the change to the log beside the index, and do not write the whole file
+    #[arg(long)]
+    log: bool,
     #[command(flatten)]
     reading: Reading,
 }
@@ -35,7 +38,7 @@ impl Add {
         options = given_ids.as_deref().into_iter().fold(options, AddOptions::ids);
         options = rows.vectors.labels().into_iter().fold(options, AddOptions::labels);
 
-        let writer = Writer::lock(&self.index)?;
+        let writer = Writer::lock(&self.index)?.logged(self.log);
         let index = writer.load()?;
         let (matrix, before) = (rows.matrix_for(&index)?, index.len());
         let ids = progress::watch("adding", |observer| index.add(matrix, &options.progress(observer)));

@@ -18,6 +18,9 @@ pub(crate) struct Remove {
     index: PathBuf,
     /// A file of ids, - for standard input, or the ids themselves, as in 3,17
     ids: PathBuf,
+    /// Append the change to the log beside the index, and do not write the whole file
+    #[arg(long)]
+    log: bool,
     #[command(flatten)]
     reading: Reading,
 }
@@ -28,7 +31,7 @@ impl Remove {
         ids.sort_unstable();
         ids.dedup();
 
-        let writer = Writer::lock(&self.index)?;
+        let writer = Writer::lock(&self.index)?.logged(self.log);
         let index = writer.load()?;
         let removed = progress::watch("removing", |_| index.remove(&ids)).blame(&self.index)?;
         if removed > 0 {

@@ -62,6 +62,32 @@ fn a_writer_that_waited_works_on_the_file_that_replaced_the_locked_one() {
 }
 
 #[test]
+fn writes_to_the_log_leave_the_file_as_it_is_until_a_whole_one_is_written() {
+    let (folder, ..) = Folder::with_index(200, "");
+    let (before, files) = (folder.read("my.dqf"), folder.contents().len());
+    folder.ok("add my.dqf queries.fvecs --log");
+    folder.ok("remove my.dqf 0,1,219 --log");
+    assert!(folder.read("my.dqf") == before && folder.path("my.dqf.wal").exists());
+    assert_eq!(folder.ok("verify my.dqf").text(), "my.dqf: ok, 217 vectors\n");
+
+    folder.ok("remove my.dqf 2");
+    assert_eq!(folder.contents().len(), files);
+    assert_eq!(folder.ok("verify my.dqf").text(), "my.dqf: ok, 216 vectors\n");
+}
+
+#[test]
+fn no_command_writes_to_an_index_that_a_program_has_open() {
+    let (folder, ..) = Folder::with_index(200, "");
+    let index = dqf::Index::open(folder.path("my.dqf")).unwrap();
+    index.remove(&[7]).unwrap();
+    for call in ["remove my.dqf 0", "remove my.dqf 0 --log", "build queries.fvecs -o my.dqf"] {
+        let said = Ran::of(folder.start(call)).stderr;
+        assert!(said.contains("my.dqf: another writer has this index open"), "{call}: {said}");
+    }
+    assert_eq!(folder.ok("verify my.dqf").text(), "my.dqf: ok, 199 vectors\n");
+}
+
+#[test]
 fn build_and_forget_wait_their_turn_too() {
     let (folder, ..) = Folder::with_index(200, "");
     let (before, lock) = (folder.read("my.dqf"), hold_lock(&folder));

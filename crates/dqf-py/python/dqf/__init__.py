@@ -6,12 +6,16 @@
 `dqf.sklearn`, `dqf.langchain` and `dqf.ray` need the extras of the same names.
 """
 
+import atexit
 import os
 
 from dqf import _native
 from dqf._native import Index, __version__, read_vectors
 
 __all__ = ["Index", "__version__", "read_vectors"]
+
+_native.collect_events()
+atexit.register(_native.deliver_events)
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
