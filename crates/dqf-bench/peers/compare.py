@@ -21,6 +21,7 @@ BENCHMARKS = {
     "live": "a cold start, the cost of recording, latency in maintenance, recall at any k",
     "filters": "0.1 to 50% allowed, beside Faiss HNSW and exact scans",
     "updates": "ten rounds of replacing a tenth of the vectors; adding beside hnswlib",
+    "writes": "single writes beside searches: the longest waits, adds beside USearch, a removed cluster",
     "metrics": "cosine, and inner product on uneven norms, beside hnswlib",
     "drift": "50 epochs of drifting traffic",
     "soak": "drifting searches and writes at once; memory and recall along the way",
@@ -81,6 +82,7 @@ def parse() -> argparse.Namespace:
     add("--rebuild-peers", action="store_true", help="versus: build the peers anew, to time their builds")
     add("--kind", choices=["walk", "jump"], default="walk", help="drift: how the ranking moves (walk)")
     add("--minutes", type=within(float, 0.01), default=20, help="soak: for how long (20)")
+    add("--write-minutes", type=within(float, 0), default=5, help="writes: for how long at least (5)")
     add("--for", dest="needed_by", type=benchmarks, default="all", metavar="BENCHMARK", help="prepare: only for these")
     return parser.parse_intermixed_args()
 

@@ -13,6 +13,11 @@ def resident_memory() -> int | None:
     return _status("VmRSS")
 
 
+def private_memory() -> int | None:
+    """Without the pages of mapped files, which processes share."""
+    return _status("RssAnon")
+
+
 def _status(field: str) -> int | None:
     status = Path("/proc/self/status")
     found = re.search(rf"{field}:\s*(\d+) kB", status.read_text()) if status.exists() else None
