@@ -117,6 +117,27 @@ fn list() -> Result<()> {
     Ok(())
 }
 
+/// The folders of the traces in the data folder, whether or not the catalogue has them.
+pub fn present_traces() -> Result<Vec<PathBuf>> {
+    let entries = fs::read_dir(data_folder()?.join("traces")).into_iter().flatten().flatten();
+    let mut folders: Vec<_> = entries.map(|entry| entry.path()).collect();
+    folders.retain(|folder| folder.join("stream.fvecs").is_file());
+    folders.sort();
+    Ok(folders)
+}
+
+/// A trace's folder, from its path or its name. One of the catalogue is made first if it is lacking.
+pub fn provide_trace(given: &str) -> Result<PathBuf> {
+    let places = [PathBuf::from(given), data_folder()?.join("traces").join(given)];
+    if let Some(folder) = places.into_iter().find(|folder| folder.is_dir()) {
+        return Ok(folder);
+    }
+    match Dataset::named(given)? {
+        trace if trace.is_trace() => trace.provide(),
+        _ => Err(WrongCall(format!("{given} has no queries of its own; run it with --dataset")).into()),
+    }
+}
+
 fn data_folder() -> Result<PathBuf> {
     match env::var_os("DQF_DATA").filter(|folder| !folder.is_empty()) {
         Some(folder) => Ok(path::absolute(folder)?),

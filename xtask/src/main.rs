@@ -24,6 +24,8 @@ Usage: cargo xtask COMMAND
       files               Save indexes on each architecture and search them on the other
   reproduce [OPTIONS]     The paper's experiments, as a report with plots; --help lists more options
       --dataset NAME      Run on a set of the catalogue, fetched first if it is lacking
+      --trace NAME        Measure this real traffic, or a folder of it, and not every trace that is present
+      --no-traces         Measure no real traffic
       --peers             Install the published libraries and measure them too
   fetch [NAME]...         Download or make data sets; with no name, list them
       --log FILE          Make one trace from a local copy of its query log; may be repeated

@@ -4,12 +4,17 @@ use anyhow::Result;
 
 use crate::arguments::{self, WrongCall};
 use crate::bench::peers_environment;
-use crate::datasets::Dataset;
+use crate::datasets::{Dataset, present_traces, provide_trace};
 use crate::process::{self, cargo};
 
 pub fn run(mut passed_on: Vec<String>) -> Result<()> {
     let dataset = arguments::take_value(&mut passed_on, "--dataset")?;
     let peers = arguments::take_flag(&mut passed_on, "--peers");
+    let traces = arguments::take_values(&mut passed_on, "--trace")?;
+    let no_traces = arguments::take_flag(&mut passed_on, "--no-traces");
+    if no_traces && !traces.is_empty() {
+        return Err(WrongCall("give either --trace or --no-traces, not both".into()).into());
+    }
     for (given, ours, theirs) in [(dataset.is_some(), "--dataset", "--vectors"), (peers, "--peers", "--python")] {
         if given && arguments::has(&passed_on, theirs) {
             return Err(WrongCall(format!("give either {ours} or {theirs}, not both")).into());
@@ -24,7 +29,7 @@ pub fn run(mut passed_on: Vec<String>) -> Result<()> {
     if let Some(name) = dataset {
         let dataset = Dataset::named(&name)?;
         if dataset.is_trace() {
-            return Err(WrongCall(format!("{name} is a trace, which `bench replay` runs")).into());
+            return Err(WrongCall(format!("{name} is a trace; give it with --trace, or to `bench replay`")).into());
         }
         bench.arg("--vectors").arg(dataset.provide()?);
         for (option, value) in [("--name", &dataset.name), ("--metric", &dataset.metric)] {
@@ -32,6 +37,13 @@ pub fn run(mut passed_on: Vec<String>) -> Result<()> {
                 bench.args([option, value]);
             }
         }
+    }
+    let mut folders = traces.iter().map(|trace| provide_trace(trace)).collect::<Result<Vec<_>>>()?;
+    if folders.is_empty() && !no_traces {
+        folders = present_traces()?;
+    }
+    for folder in folders {
+        bench.arg("--trace").arg(folder);
     }
     if peers {
         bench.arg("--python").arg(peers_environment()?.interpreter());

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 use dqf_distance::Metric;
 use dqf_io::ReadOptions;
 
+use crate::cache::{bytes_of, fingerprint};
 use crate::first_rows;
 use crate::generate::generate;
 use crate::machine::require_memory;
@@ -18,7 +19,11 @@ const MOST_UNSEEN: usize = 1_000;
 pub struct Dataset {
     pub dim: usize,
     pub metric: Metric,
+    /// The unseen queries, the pool and the base, one after another.
     values: Vec<f32>,
+    unseen_rows: usize,
+    /// The rows before the base.
+    query_rows: usize,
 }
 
 impl Dataset {
@@ -44,34 +49,37 @@ impl Dataset {
             }
         };
         prepare(&mut values, dim, options.metric).context(name)?;
-        Ok(Self { dim, metric: options.metric, values })
+        let query_rows = values.len() / dim / 10;
+        Ok(Self { dim, metric: options.metric, values, unseen_rows: MOST_UNSEEN.min(query_rows / 4), query_rows })
+    }
+
+    /// For traffic that is given, and so needs no pool. The values must have been through [`prepare`].
+    pub fn without_pool(values: Vec<f32>, dim: usize, metric: Metric, unseen_rows: usize) -> Self {
+        Self { dim, metric, values, unseen_rows, query_rows: unseen_rows }
+    }
+
+    /// Names the builds that are kept for these vectors and this seed.
+    pub fn identity(&self, seed: u64) -> String {
+        fingerprint((bytes_of(self.base()), self.dim, self.metric.to_string(), seed))
     }
 
     /// Queries that are neither indexed nor in any traffic.
     pub fn unseen(&self) -> &[f32] {
-        &self.values[..self.unseen_rows() * self.dim]
+        &self.values[..self.unseen_rows * self.dim]
     }
 
     /// The vectors that traffic is drawn from.
     pub fn pool(&self) -> &[f32] {
-        &self.values[self.unseen_rows() * self.dim..self.query_rows() * self.dim]
+        &self.values[self.unseen_rows * self.dim..self.query_rows * self.dim]
     }
 
     /// The vectors to index.
     pub fn base(&self) -> &[f32] {
-        &self.values[self.query_rows() * self.dim..]
+        &self.values[self.query_rows * self.dim..]
     }
 
     pub fn base_rows(&self) -> usize {
         self.base().len() / self.dim
-    }
-
-    fn query_rows(&self) -> usize {
-        self.values.len() / self.dim / 10
-    }
-
-    fn unseen_rows(&self) -> usize {
-        MOST_UNSEEN.min(self.query_rows() / 4)
     }
 
     /// The dimensions of [`Self::euclidean_base`].

@@ -32,6 +32,11 @@ impl<'a> Lab<'a> {
         Self { options, dataset, cache, workload, graphs, plain_curves, training_sets, dqf_curve }
     }
 
+    /// Uses this workload, and draws none.
+    pub fn with_workload(self, workload: Workload) -> Self {
+        Self { workload: workload.into(), ..self }
+    }
+
     pub fn judge(&self) -> Judge<'_> {
         Judge { dataset: self.dataset, rows: self.dataset.base_rows(), cache: &self.cache }
     }

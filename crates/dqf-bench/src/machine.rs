@@ -24,7 +24,7 @@ pub fn require_memory(what: &str, bytes: f64) -> Result<()> {
     // Zero means that the system does not tell.
     ensure!(
         free == 0.0 || bytes <= free,
-        "{what} needs about {:.1} GB of memory, and {:.1} GB are free; use fewer --rows",
+        "{what} needs about {:.1} GB of memory, and {:.1} GB are free; use fewer --rows, or --only other experiments",
         bytes / 1e9,
         free / 1e9
     );

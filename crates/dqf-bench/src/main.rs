@@ -1,4 +1,4 @@
-//! Runs the DQF paper's experiments and writes their report. `docs/experiments.md` is the guide.
+//! Runs the DQF paper's experiments and writes their report. `docs/reproduction.md` is the guide.
 
 mod cache;
 mod calls;
@@ -12,6 +12,7 @@ mod machine;
 mod methods;
 mod options;
 mod report;
+mod trace;
 mod traffic;
 mod truth;
 mod turns;

@@ -28,6 +28,9 @@ pub struct Options {
     /// Dimensions of the generated set
     #[arg(long, default_value_t = 96, value_parser = at_least(1), conflicts_with = "vectors")]
     pub dim: usize,
+    /// Also measure the real traffic in this folder, which has base.fvecs, stream.fvecs and metric; may be repeated
+    #[arg(long = "trace", value_name = "FOLDER")]
+    pub traces: Vec<PathBuf>,
     /// Run only these experiments; the report keeps the earlier results of the others
     #[arg(long, value_delimiter = ',', value_name = "NAMES")]
     pub only: Vec<Experiment>,
@@ -78,6 +81,8 @@ pub enum Experiment {
     Graphs,
     /// Growth with the size of the set
     Growth,
+    /// Real traffic: DQF and the fast preset on each trace
+    Traces,
 }
 
 impl Options {

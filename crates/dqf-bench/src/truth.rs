@@ -5,8 +5,13 @@ use ndarray::{Array1, Array2, ArrayView2, Axis};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-/// Neighbours kept for each query: the largest k of any experiment, and room for ties and rounding.
+/// The largest k of any experiment.
+const LARGEST_K: usize = 50;
+/// Neighbours kept for each query, with room for rounding. More are kept only if they tie.
 const DEPTH: usize = 64;
+/// Distances this close are a tie, since copies of a vector can differ in their last bit.
+const RELATIVE_TIE: f64 = 1e-6;
+const ABSOLUTE_TIE: f64 = 1e-10;
 const QUERY_BLOCK: usize = 256;
 const BASE_BLOCK: usize = 512;
 
@@ -18,7 +23,8 @@ impl Truth {
     /// The share of the true top k that was found. A row as near as the k-th counts, and no row counts twice.
     pub fn recall(&self, found: &[u32]) -> f64 {
         let k = found.len();
-        let right = self.0.iter().take_while(|(distance, _)| *distance <= self.0[k - 1].0);
+        let bound = farthest_tie(self.0[k - 1].0);
+        let right = self.0.iter().take_while(|(distance, _)| *distance <= bound);
         right.filter(|(_, row)| found.contains(row)).count() as f64 / k as f64
     }
 }
@@ -26,14 +32,30 @@ impl Truth {
 /// Scans the whole base: a matrix product makes a shortlist, which is then measured in double precision.
 pub fn exact_answers(base: &[f32], queries: &[f32], dim: usize, metric: Metric) -> Vec<Truth> {
     let blocks = queries.par_chunks(QUERY_BLOCK * dim).flat_map_iter(|block| {
-        shortlists(base, block, dim, metric).into_iter().zip(block.chunks(dim)).map(|(shortlist, query)| {
-            let measure = |(_, row): (f32, u32)| (distance(query, &base[row as usize * dim..][..dim], metric), row);
-            let mut nearest: Vec<(f64, u32)> = shortlist.into_iter().map(measure).collect();
-            nearest.sort_by(|a, b| a.0.total_cmp(&b.0));
-            Truth(nearest)
-        })
+        let shortlists = shortlists(base, block, dim, metric);
+        shortlists.into_iter().zip(block.chunks(dim)).map(|(shortlist, query)| measured(shortlist, base, query, metric))
     });
     blocks.collect()
+}
+
+fn measured(shortlist: Vec<(f32, u32)>, base: &[f32], query: &[f32], metric: Metric) -> Truth {
+    let dim = query.len();
+    let measure = |row: u32| (distance(query, &base[row as usize * dim..][..dim], metric), row);
+    let mut nearest: Vec<_> = shortlist.into_iter().map(|(_, row)| measure(row)).collect();
+    nearest.sort_by(|a, b| a.0.total_cmp(&b.0));
+    if nearest.len() == DEPTH {
+        let bound = farthest_tie(nearest[LARGEST_K - 1].0);
+        // Real data has hundreds of copies of one vector, and any of them is a right answer.
+        if nearest[DEPTH - 1].0 <= bound {
+            nearest = (0..(base.len() / dim) as u32).map(measure).filter(|&(distance, _)| distance <= bound).collect();
+            nearest.sort_by(|a, b| a.0.total_cmp(&b.0));
+        }
+    }
+    Truth(nearest)
+}
+
+fn farthest_tie(distance: f64) -> f64 {
+    distance + RELATIVE_TIE * distance.abs() + ABSOLUTE_TIE
 }
 
 fn distance(a: &[f32], b: &[f32], metric: Metric) -> f64 {
@@ -89,6 +111,13 @@ mod tests {
                 assert_eq!(truth.recall(&rows[..50]), 1.0);
             }
         }
+    }
+
+    #[test]
+    fn any_of_more_copies_than_the_shortlist_holds_is_right() {
+        let base = [vec![1.0; 300], vec![2.0; 10]].concat();
+        let truth = &exact_answers(&base, &[0.0], 1, Metric::L2)[0];
+        assert_eq!([[0, 299], [150, 300]].map(|found| truth.recall(&found)), [1.0, 0.5]);
     }
 
     #[test]

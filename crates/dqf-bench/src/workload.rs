@@ -10,6 +10,8 @@ use crate::truth::{Truth, exact_answers};
 /// A query is rare beyond this share of the base size in popularity rank. Ten answers to each more popular query would
 /// fill the paper's hot set.
 const RARE_BEYOND: f64 = 0.0005;
+/// The most queries that are learned from. More would only lengthen the run.
+pub const MOST_HISTORY: usize = 100_000;
 
 pub struct Workload {
     pub history: Vec<f32>,
@@ -39,7 +41,7 @@ impl Judge<'_> {
 
     pub fn workload(&self, skew: Skew, seed: u64) -> Result<Workload> {
         let mut traffic = Traffic::new(self.dataset.pool(), self.dataset.dim, skew, seed);
-        let history = self.draw(&mut traffic, (self.rows / 5).clamp(300, 100_000))?.0;
+        let history = self.draw(&mut traffic, (self.rows / 5).clamp(300, MOST_HISTORY))?.0;
         let (queries, ranks) = self.draw(&mut traffic, (self.rows / 25).clamp(100, 5_000))?;
         Ok(Workload { history, test: self.judged(&queries, &ranks)?, unseen: self.unseen()? })
     }
@@ -56,9 +58,13 @@ impl Judge<'_> {
     }
 
     pub fn judged(&self, queries: &[f32], ranks: &[usize]) -> Result<Judged> {
+        self.judged_as(queries, ranks.iter().map(|&rank| rank as f64 >= RARE_BEYOND * self.rows as f64).collect())
+    }
+
+    /// As [`Self::judged`], where the caller knows which queries are rare.
+    pub fn judged_as(&self, queries: &[f32], rare: Vec<bool>) -> Result<Judged> {
         let name = format!("truth-{}", fingerprint((self.rows, bytes_of(queries))));
         let scan = || Ok(exact_answers(self.base(), queries, self.dataset.dim, self.dataset.metric));
-        let rare = ranks.iter().map(|&rank| rank as f64 >= RARE_BEYOND * self.rows as f64).collect();
         Ok(Judged { queries: queries.to_vec(), truth: self.cache.get_or_make(&name, scan)?, rare })
     }
 }
@@ -66,6 +72,10 @@ impl Judge<'_> {
 impl Judged {
     pub fn count(&self) -> usize {
         self.truth.len()
+    }
+
+    pub fn rare_share(&self) -> f64 {
+        mean(self.rare.iter().map(|&is_rare| f64::from(is_rare)))
     }
 
     /// Mean recall of `k` answers a query: on all queries, and on the rare ones (NaN if there is none).

@@ -104,6 +104,27 @@ fn a_file_of_vectors_is_measured_under_each_metric() {
 }
 
 #[test]
+fn a_trace_is_measured_beside_the_base_graph() {
+    let folder = tempfile::tempdir().unwrap();
+    let trace = folder.path().join("shop");
+    fs::create_dir(&trace).unwrap();
+    write_fvecs(&trace.join("base.fvecs"), 2000, 8);
+    // Of the last 200 queries, 150 repeat earlier ones.
+    let fresh = &write_fvecs(&trace.join("stream.fvecs"), 2850, 8)[2000 * 8..];
+    dqf_io::write_vectors(trace.join("stream.fvecs"), &[fresh, &fresh[..150 * 8]].concat(), 8).unwrap();
+    fs::write(trace.join("metric"), "cosine\n").unwrap();
+
+    succeed(folder.path(), "reproduce --rows 1000 --dim 4 --only traces --trace shop -o out");
+    let results = results(&folder.path().join("out/generated"));
+    let tables = &section(&results, "traces")["tables"];
+    assert_eq!(["Vectors", "New queries, %"].map(|column| cell(&tables[0], "shop", column)), [1500.0, 25.0]);
+    for method in ["NSSG", "DQF", "DQF, fast preset"] {
+        let recalls = ["Recall", "New", "Held out"].map(|column| cell(&tables[1], method, column));
+        assert!(recalls.iter().all(|&recall| recall > 0.85), "{method}: {recalls:?}");
+    }
+}
+
+#[test]
 fn runs_that_cannot_work_are_refused_before_they_start() {
     let folder = tempfile::tempdir().unwrap();
     write_fvecs(&folder.path().join("few.fvecs"), 20, 4);
@@ -111,6 +132,7 @@ fn runs_that_cannot_work_are_refused_before_they_start() {
         ("--rows 4000000000 --dim 4096", "GB of memory"),
         ("--vectors few.fvecs", "has 20 vectors"),
         ("--vectors absent.fvecs", "absent.fvecs"),
+        ("--trace absent", "the trace absent"),
         ("--name ..", "folder"),
         ("--alpha NaN", "from 0 to 10"),
     ] {

@@ -8,6 +8,7 @@ mod growth;
 mod headline;
 mod speed;
 mod sweeps;
+mod traces;
 
 use std::fs;
 use std::path::Path;
@@ -15,12 +16,13 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
 
-use crate::cache::{Cache, bytes_of, fingerprint};
+use crate::cache::Cache;
 use crate::dataset::Dataset;
 use crate::lab::Lab;
-use crate::machine::{self, timed};
+use crate::machine::{self, require_memory, timed};
 use crate::options::{Experiment, Options};
 use crate::report::{Report, Section, print_claims, print_section, print_summary};
+use crate::trace::Trace;
 
 impl Experiment {
     fn name(self) -> String {
@@ -37,6 +39,7 @@ impl Experiment {
             Self::Ablation => ablation::run(lab),
             Self::Graphs => graphs::run(lab),
             Self::Growth => growth::run(lab),
+            Self::Traces => traces::run(lab),
         }
     }
 
@@ -45,7 +48,7 @@ impl Experiment {
         let (copies, graph_bytes) = match self {
             Self::Headline | Self::Drift | Self::Sweeps | Self::Ablation => (3.0, 1_000.0),
             Self::Graphs => (4.0, 1_500.0),
-            Self::Build | Self::Speed => (7.0, 2_500.0),
+            Self::Build | Self::Speed | Self::Traces => (7.0, 2_500.0),
             Self::Growth => (2.0, 800.0),
         };
         copies * 4.0 * dim as f64 + graph_bytes
@@ -57,11 +60,15 @@ pub fn reproduce(options: &Options) -> Result<()> {
     ensure!(Path::new(&name).file_name() == Some(name.as_ref()), "the name {name:?} cannot be a folder's");
     let all = Experiment::value_variants();
     let chosen = || all.iter().copied().filter(|it| options.only.is_empty() || options.only.contains(it));
-    let memory_needed = |rows, dim| rows as f64 * chosen().map(|it| it.bytes_per_row(dim)).fold(0.0, f64::max);
+    if chosen().any(|it| it == Experiment::Traces) {
+        options.traces.iter().try_for_each(|folder| check_trace(folder))?;
+    }
+    let on_the_set = || chosen().filter(|&it| it != Experiment::Traces);
+    let memory_needed = |rows, dim| rows as f64 * on_the_set().map(|it| it.bytes_per_row(dim)).fold(0.0, f64::max);
     let dataset = Dataset::load(options, memory_needed)?;
 
     let folder = options.out.join(&name);
-    let identity = fingerprint((bytes_of(dataset.base()), dataset.dim, dataset.metric.to_string(), options.seed));
+    let identity = dataset.identity(options.seed);
     let lab = Lab::new(options, &dataset, Cache::open(folder.join("builds").join(&identity))?);
     let setup = format!(
         "{name}: {} indexed vectors of {} dimensions, metric {}, fingerprint {identity}. \
@@ -99,6 +106,14 @@ pub fn reproduce(options: &Options) -> Result<()> {
     }
     println!("\n{}\nReport: {}", report.machine, folder.join("report.html").display());
     Ok(())
+}
+
+/// The traces run last, which is too late to hear of a mistyped name.
+fn check_trace(folder: &Path) -> Result<()> {
+    let Trace { name, base, stream, .. } = Trace::open(folder)?;
+    let stream_bytes = stream.rows * stream.dim * size_of::<f32>();
+    let bytes = base.rows as f64 * Experiment::Traces.bytes_per_row(base.dim) + stream_bytes as f64;
+    require_memory(&format!("the trace {name}"), bytes)
 }
 
 /// The last run's findings, if it had the same data, traffic and machine.

@@ -37,6 +37,7 @@ pub enum Baseline {
 }
 
 pub const HNSW: &str = "HNSW";
+pub const SYMPHONYQG: &str = "SymphonyQG";
 
 pub const PAPER_BASELINES: [Baseline; 7] = [
     Baseline::Graph(GraphKind::Nssg),
@@ -49,7 +50,7 @@ pub const PAPER_BASELINES: [Baseline; 7] = [
 ];
 
 pub const OTHER_BASELINES: [Baseline; 3] =
-    [Baseline::Published("SymphonyQG"), Baseline::Published("ScaNN"), Baseline::FastPreset];
+    [Baseline::Published(SYMPHONYQG), Baseline::Published("ScaNN"), Baseline::FastPreset];
 
 /// Builds each baseline and, if `until` is given, sweeps it up to that recall. A published library that does not run
 /// gets a line in `notes` instead.

@@ -4,9 +4,10 @@ use anyhow::Result;
 use dqf::{BuildOptions, Index, LearnOptions, Matrix, Preset, SearchOptions};
 
 use super::{Build, Measured};
-use crate::curve::{Curve, HIGHEST_RECALL, K, Point, TARGET};
+use crate::curve::{Answers, Curve, HIGHEST_RECALL, K, Point, TARGET};
 use crate::lab::Lab;
 use crate::machine::{timed, with_peak_memory};
+use crate::turns::Entrant;
 use crate::workload::Workload;
 
 /// An index over the first rows of the base.
@@ -43,12 +44,24 @@ pub fn learn(index: &Index, workload: &Workload, recall: f64) -> Result<()> {
 }
 
 pub fn point(index: &Index, workload: &Workload, recall: f64) -> Result<Point> {
+    Point::measure(format!("asked for {recall}"), workload, K, |queries| answers(index, queries, recall))
+}
+
+fn answers(index: &Index, queries: &[f32], recall: f64) -> Result<Answers> {
     let options = SearchOptions::new().k(K).recall(recall).threads(1).record(false);
-    Point::measure(format!("asked for {recall}"), workload, K, |queries| {
-        let queries = Matrix::new(queries, index.dim())?;
-        let (found, seconds) = timed(|| index.search(queries, &options));
-        Ok((found?.ids().iter().map(|&id| id as u32).collect(), seconds))
-    })
+    let queries = Matrix::new(queries, index.dim())?;
+    let (found, seconds) = timed(|| index.search(queries, &options));
+    Ok((found?.ids().iter().map(|&id| id as u32).collect(), seconds))
+}
+
+/// Learns once, for [`TARGET`], and is then asked for the recalls around it.
+pub fn entrant(name: &str, index: Index, workload: &Workload) -> Result<Entrant<'static>> {
+    const ASKED: [f64; 3] = [0.9, TARGET, HIGHEST_RECALL];
+    learn(&index, workload, TARGET)?;
+    let points = ASKED.into_iter().map(|recall| point(&index, workload, recall)).collect::<Result<_>>()?;
+    Ok(Entrant::new(Curve { method: name.into(), points }, move |queries, place| {
+        answers(&index, queries, ASKED[place])
+    }))
 }
 
 pub fn measure_fast(lab: &Lab, until: Option<f64>) -> Result<Measured> {

@@ -83,8 +83,11 @@ impl Report {
 
     /// The widest comparison of speed against recall that was run.
     fn main_comparison(&self) -> Option<&Section> {
-        let named = |name| self.sections.iter().find(|section| section.experiment == name);
-        ["speed", "headline", "graphs", "ablation"].into_iter().find_map(named)
+        ["speed", "headline", "graphs", "ablation"].into_iter().find_map(|name| self.section(name))
+    }
+
+    fn section(&self, experiment: &str) -> Option<&Section> {
+        self.sections.iter().find(|section| section.experiment == experiment)
     }
 }
 

@@ -16,13 +16,16 @@ pub fn print_claims(report: &Report) {
     print_size_caveat(report);
 }
 
-/// The main comparison, and the verdicts as counts. Only the claims that do not hold are named.
+/// The main comparison, that on real traffic, and the verdicts as counts. Only the claims that do not hold are named.
 pub fn print_summary(report: &Report) {
     if let Some(section) = report.main_comparison() {
         section.tables.iter().take(1).for_each(print_table);
         if !section.notes.is_empty() {
             println!("{} published libraries were not measured; the report says why.", section.notes.len());
         }
+    }
+    if let Some(section) = report.section("traces") {
+        section.tables.iter().take(1).for_each(print_table);
     }
     let count = |wanted| report.verdicts().filter(|&(_, verdict)| verdict == wanted).count();
     println!(
