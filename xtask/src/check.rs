@@ -1,9 +1,10 @@
 //! `cargo xtask test`: everything that CI checks, the quick things first.
 
 use std::env::consts::{DLL_PREFIX, DLL_SUFFIX};
+use std::fs::{self, File};
 use std::panic::resume_unwind;
 use std::process::Command;
-use std::{env, fs, thread};
+use std::{env, io, thread};
 
 use anyhow::{Context, Result};
 
@@ -24,17 +25,33 @@ const CRATES_IN_PAGES: [&str; 3] = ["dqf", "dqf_base", "dqf_io"];
 pub fn run() -> Result<()> {
     let environment = Environment::open("test")?;
     // Pip mostly waits for downloads, so it runs beside the compiler.
-    thread::scope(|scope| {
-        let installing = scope.spawn(|| environment.install(PYTHON_REQUIREMENTS));
-        check_rust()?;
-        installing.join().unwrap_or_else(|panic| resume_unwind(panic))
-    })?;
-    check_python(&environment)?;
+    let (built, installed) = side_by_side(lint_and_build, || environment.install(PYTHON_REQUIREMENTS));
+    built.and(installed)?;
+    place_native_module()?;
+    environment.import_from(&root().join(PYTHON_SOURCE))?;
+
+    // Python's checks keep only one core busy. Their output is held back, so that it does not mix with cargo's.
+    let log_path = target_folder().join("python/checks.log");
+    let log = File::create(&log_path).with_context(|| format!("cannot make {}", log_path.display()))?;
+    eprintln!("The output of Python's checks goes to {}, and is shown at the end.", log_path.display());
+    let (rust, python) = side_by_side(test_rust, || check_python(&environment, &log));
+    io::copy(&mut File::open(&log_path)?, &mut io::stdout())?;
+    if let (Err(error), Err(_)) = (&python, &rust) {
+        eprintln!("error: {error:#}");
+    }
+    rust.and(python)?;
     eprintln!("All checks passed.");
     Ok(())
 }
 
-fn check_rust() -> Result<()> {
+fn side_by_side<T: Send>(first: impl FnOnce() -> T, second: impl FnOnce() -> T + Send) -> (T, T) {
+    thread::scope(|scope| {
+        let second = scope.spawn(second);
+        (first(), second.join().unwrap_or_else(|panic| resume_unwind(panic)))
+    })
+}
+
+fn lint_and_build() -> Result<()> {
     require_component("fmt", "rustfmt")?;
     require_component("clippy", "clippy")?;
     process::run(&mut cargo(&["fmt", "--all", "--check"]))?;
@@ -48,7 +65,10 @@ fn check_rust() -> Result<()> {
         "warnings",
     ]))?;
     // With the tests selected, the Python module gets the same features as they do, and nothing is compiled twice.
-    process::run(&mut cargo(&["build", "--workspace", "--lib", "--tests"]))?;
+    process::run(&mut cargo(&["build", "--workspace", "--lib", "--tests"]))
+}
+
+fn test_rust() -> Result<()> {
     process::run(&mut cargo(&["test", "--workspace", "--no-fail-fast"]))?;
     PAGES_WITH_RUST.into_iter().try_for_each(run_rust_examples)?;
     // Libraries only: the `dqf` command's page would overwrite the `dqf` crate's.
@@ -68,13 +88,14 @@ fn run_rust_examples(page: &str) -> Result<()> {
     process::run(&mut rustdoc)
 }
 
-fn check_python(environment: &Environment) -> Result<()> {
-    place_native_module()?;
-    environment.import_from(&root().join(PYTHON_SOURCE))?;
-    process::run(environment.module("ruff").arg("check"))?;
-    process::run(environment.module("ruff").args(["format", "--check"]))?;
-    process::run(&mut environment.module("mypy"))?;
-    process::run(&mut environment.module("pytest"))
+fn check_python(environment: &Environment, log: &File) -> Result<()> {
+    let run = |module: &str, arguments: &[&str]| {
+        process::run(environment.module(module).args(arguments).stdout(log.try_clone()?).stderr(log.try_clone()?))
+    };
+    run("ruff", &["check"])?;
+    run("ruff", &["format", "--check"])?;
+    run("mypy", &[])?;
+    run("pytest", &[])
 }
 
 /// What `maturin develop` does. Maturin itself would select other features, and so compile the workspace again.
