@@ -66,7 +66,7 @@ impl Report {
 
     /// What the set is too small for, and how to run one that is not, a sentence a line. Empty for a large set.
     pub(super) fn size_caveat(&self) -> Vec<String> {
-        if !self.is_small() {
+        if !self.is_small() || self.verdicts().next().is_none() {
             return Vec::new();
         }
         vec![

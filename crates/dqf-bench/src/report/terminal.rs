@@ -12,7 +12,10 @@ pub fn print_section(section: &Section) {
 }
 
 pub fn print_claims(report: &Report) {
-    print_table(&report.claims_table());
+    let claims = report.claims_table();
+    if !claims.rows.is_empty() {
+        print_table(&claims);
+    }
     print_size_caveat(report);
 }
 
