@@ -38,7 +38,11 @@ def run(workload: Workload, options: Namespace) -> Iterator[Row]:
     index.auto_maintain = False
     yield {"part": "replaced", "index": "learned", **beside(index, load(indexes.learned()), workload, options, True)}
     index.forget()
-    yield {"part": "replaced", "index": "unlearned", **beside(index, load(indexes.unlearned()), workload, options, False)}
+    yield {
+        "part": "replaced",
+        "index": "unlearned",
+        **beside(index, load(indexes.unlearned()), workload, options, False),
+    }
 
 
 def adding(file: Path, workload: Workload) -> Row:
@@ -95,7 +99,12 @@ def cluster(index: dqf.Index, workload: Workload, options: Namespace) -> Row:
     index.auto_maintain = False
     at_once = measure("at_once")
     maintain_s = seconds(index.maintain)
-    row = {**at_once, **measure("maintained"), "remove_ms": round(1e3 * remove_s, 1), "maintain_s": round(maintain_s, 1)}
+    row = {
+        **at_once,
+        **measure("maintained"),
+        "remove_ms": round(1e3 * remove_s, 1),
+        "maintain_s": round(maintain_s, 1),
+    }
     return {"kept": min(row["recall_at_once"], row["recall_maintained"]) >= target - UNLEARNED_SLACK["recall"], **row}
 
 
