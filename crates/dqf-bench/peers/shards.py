@@ -57,12 +57,12 @@ def measure_recall(search: Search, exam: Exam, target: float) -> Row:
 
 
 def measure_shard(stats: Row, directory: Path, test: np.ndarray, target: float) -> Row:
-    """The speed is that of the shard's snapshot on one thread of this process, without Ray's share."""
-    snapshot = max((directory / f"shard-{stats['shard']}" / "snapshots").glob("*.dqf"))
-    local = load(snapshot)
+    """The speed is that of the shard's file on one thread of this process, without Ray's share."""
+    file = directory / f"shard-{stats['shard']}" / "index.dqf"
+    local = load(file)
     return {
         "vectors": len(local),
-        "file_bytes": snapshot.stat().st_size,
+        "file_bytes": file.stat().st_size,
         "resident_bytes": stats["resident_bytes"],
         "one_thread_qps": median_qps(searcher(local, target), test),
     }
@@ -125,7 +125,7 @@ def kill_amid_traffic(index: ShardedIndex, test: np.ndarray, rounds: int) -> Row
 
 
 def for_a_billion(shards: list[Row], node_gib: int) -> Row:
-    """An extrapolation of memory alone. A node is filled to half, which leaves room for a build or a snapshot."""
+    """An extrapolation of memory alone. A node is filled to half, which leaves room for a build or a save."""
     per_vector = sum(each["file_bytes"] for each in shards) / sum(each["vectors"] for each in shards)
     return {
         "bytes_per_vector": round(per_vector),

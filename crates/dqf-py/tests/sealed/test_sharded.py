@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import signal
@@ -10,7 +11,9 @@ import pytest
 import ray
 import truth
 from numpy.testing import assert_allclose, assert_array_equal
+from old_shards import log_write, start_old_shard
 
+import dqf
 from dqf.ray import ShardedIndex, ShardUnavailableError
 
 
@@ -109,6 +112,34 @@ def test_a_killed_actor_loses_no_acknowledged_write(replicated, base, queries):
     for _ in range(2):
         assert_array_equal(replicated.get(range(3_000, 3_030)), far)
     assert replicated.remove(range(3_000, 3_030)) == 30
+
+
+def test_searches_go_round_a_hung_replica_and_return_to_it(replicated, base):
+    hung = replicated.stats()[0]
+    os.kill(hung["pid"], signal.SIGSTOP)
+    try:
+        for row in range(20):
+            assert replicated.search(base[row], k=1, recall=1)[0].tolist() == [row]
+    finally:
+        os.kill(hung["pid"], signal.SIGCONT)
+    # Its turn came ten times. It is asked the first time, and again only if a busy machine makes the other look hung.
+    woken = replicated.stats()[0]["scans"]
+    assert woken - hung["scans"] < 5
+    for row in range(20):
+        replicated.search(base[row], k=1, recall=1)
+    assert replicated.stats()[0]["scans"] - woken > 1
+
+
+def test_a_directory_of_version_1_opens_twice_and_takes_writes_through_both(base, tmp_path):
+    settings = {"version": 1, "dim": 16, "shards": 1, "metric": "l2", "preset": "fast", "graph": "nssg", "seed": 0}
+    (tmp_path / "manifest.json").write_text(json.dumps(settings))
+    start_old_shard(tmp_path / "shard-0", dqf.Index.build(base[:10]))
+    log_write(tmp_path / "shard-0", 1, [10], base[10:11], ["logged"])
+    with ShardedIndex(tmp_path) as first, ShardedIndex(tmp_path) as second:
+        assert first.labels(10) == "logged"
+        second.add(base[11], 11)
+        first.add(base[12], 12)
+        assert_array_equal(first.get(range(13)), base[:13])
 
 
 def test_a_lone_actor_comes_back_and_a_lost_shard_is_an_error(base, tmp_path):

@@ -10,9 +10,9 @@ import numpy as np
 import ray
 
 from dqf import Index, read_vectors
+from dqf._native import sync_folder
 from dqf.ray._batch import Batch
 from dqf.ray._cluster import answer
-from dqf.ray._journal import Journal
 from dqf.ray._layout import Layout
 
 # A shard is built on the kind of node that will serve it.
@@ -52,28 +52,26 @@ def build(
             # The spare value keeps the result a list when there is one shard.
             parts.append(_split.options(num_returns=layout.shards + 1).remote(block, name, columns, first_id, layout))
         first_id += rows
-    folders = layout.folders(directory)
+    files = layout.files(directory)
     directory.mkdir(parents=True, exist_ok=True)
     task = _build_shard.options(**{key: actor_options[key] for key in _PLACEMENT if key in actor_options})
     threads = int(actor_options.get("num_cpus", 0))
-    builds = [
-        task.remote(folder, layout, threads, *(part[shard] for part in parts)) for shard, folder in enumerate(folders)
-    ]
+    builds = [task.remote(file, layout, threads, *(part[shard] for part in parts)) for shard, file in enumerate(files)]
     try:
         answer(builds)
     except BaseException:
-        _abandon(builds, folders)
+        _abandon(builds, files)
         raise
     # Written last, so that a directory with a manifest is complete.
     layout.write(directory)
 
 
-def _abandon(builds: list[Any], folders: Sequence[Path]) -> None:
+def _abandon(builds: list[Any], files: Sequence[Path]) -> None:
     for each in builds:
         ray.cancel(each)
     ray.wait(builds, num_returns=len(builds))
-    for folder in folders:
-        shutil.rmtree(folder, ignore_errors=True)
+    for file in files:
+        shutil.rmtree(file.parent, ignore_errors=True)
 
 
 @ray.remote
@@ -96,7 +94,7 @@ def _split(block: dict[str, Any], name: str, columns: Columns, first_id: int, la
 
 
 @ray.remote
-def _build_shard(folder: Path, layout: Layout, threads: int, *parts: Batch) -> None:
+def _build_shard(file: Path, layout: Layout, threads: int, *parts: Batch) -> None:
     if any(len(part.ids) for part in parts):
         batch = Batch.joined(list(parts))
         index = Index.build(
@@ -104,4 +102,6 @@ def _build_shard(folder: Path, layout: Layout, threads: int, *parts: Batch) -> N
         )
     else:
         index = layout.empty_index()
-    Journal(folder).create(index)
+    file.parent.mkdir(exist_ok=True)
+    index.save(file)
+    sync_folder(file.parent.parent)

@@ -1,4 +1,4 @@
-"""What a sharded index is made of: its settings, its folders, and which shard owns an id."""
+"""What a sharded index is made of: its settings, its files, and which shard owns an id."""
 
 import json
 from dataclasses import asdict, dataclass
@@ -11,7 +11,8 @@ from dqf._arrays import Ids
 from dqf._native import Replacing
 
 _MANIFEST = "manifest.json"
-_VERSION = 1
+# The shards of version 1 had a log of their own. Each is converted when it is first started.
+_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,9 @@ class Layout:
         index.auto_maintain = False
         return index
 
-    def folders(self, directory: Path) -> list[Path]:
-        return [directory / f"shard-{shard}" for shard in range(self.shards)]
+    def files(self, directory: Path) -> list[Path]:
+        """The index file of each shard, in a folder of its own."""
+        return [directory / f"shard-{shard}" / "index.dqf" for shard in range(self.shards)]
 
     def rows_by_shard(self, ids: Ids) -> list[Ids]:
         """For each shard, the positions of its ids. The rule is part of the format and can never change."""
@@ -50,8 +52,8 @@ class Layout:
         path = directory / _MANIFEST
         try:
             fields = dict(json.loads(path.read_bytes()))
-            if (version := fields.pop("version", None)) != _VERSION:
-                raise ValueError(f"its format is version {version}, and this release reads {_VERSION}")
+            if (version := fields.pop("version", None)) not in range(1, _VERSION + 1):
+                raise ValueError(f"its format is version {version}, and this release reads up to {_VERSION}")
             layout = cls(**fields)
             layout.empty_index()
         except (TypeError, ValueError) as error:

@@ -1,32 +1,44 @@
-"""One copy of one shard: the object inside an actor."""
+"""One copy of one shard: the object inside an actor.
+
+A shard is one index file with its log. One replica, the writer, has it open, and the others follow it by `refresh`.
+"""
 
 import os
-from collections import OrderedDict
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 from dqf import Index
-from dqf.ray._journal import Journal, Write
+from dqf._arrays import Floats, Ids
+from dqf.ray._upgrade import upgrade
 
-_REMEMBERED_WRITES = 10_000
+# How often, in seconds, a writer looks whether another is waiting for the file.
+_POLL = 0.1
+
+
+@dataclass(frozen=True)
+class Write:
+    """An add, or without vectors a remove. Making it twice leaves what making it once does, so it can be retried."""
+
+    ids: Ids
+    vectors: Floats | None = None
+    labels: list[str] | None = None
+
+    def apply(self, index: Index) -> int:
+        """Returns how many vectors it added or removed."""
+        return index.remove(self.ids) if self.vectors is None else len(index.add(self.vectors, self.ids, self.labels))
 
 
 class Replica:
     """`read` and `stats` may run beside anything. The other methods change the replica, and run one at a time."""
 
     _index: Index
-    _applied: int
-
-    def __init__(self, folder: Path, checkpoint_every: int) -> None:
-        self._journal = Journal(folder)
-        self._checkpoint_every = checkpoint_every
-        self._outcomes: OrderedDict[str, int | ValueError] = OrderedDict()
-        self._journal.newest_snapshot()  # Fails on a missing folder, which taking the lock would create.
-        with self._journal.lock:
-            self._restore()
-            self._catch_up()
 
     def read(self, method: str, *arguments: object) -> Any:
         return getattr(self._index, method)(*arguments)
@@ -38,53 +50,80 @@ class Replica:
         """Call a method that changes what the index has learned, but not its vectors."""
         getattr(self._index, method)(*arguments)
 
-    def write(self, write: Write) -> tuple[int, bool]:
-        """Log and apply a write, unless it is a retry. Returns the vectors touched, and whether a snapshot is due."""
-        with self._journal.lock:
-            self._catch_up()
-            if write.token not in self._outcomes:
-                self._journal.append(self._applied + 1, write)
-                self._apply(write)
-        outcome = self._outcomes[write.token]
-        if isinstance(outcome, ValueError):
-            raise outcome
-        return outcome, self._unsaved >= self._checkpoint_every
+
+class Follower(Replica):
+    def __init__(self, path: Path) -> None:
+        upgrade(path)
+        self._index = Index.load(path)
 
     def sync(self) -> None:
-        """Apply what other replicas have logged."""
-        with self._journal.lock:
-            self._catch_up()
+        """Take up what has been written."""
+        self._index.refresh()
+
+
+class Writer(Replica):
+    """A directory that is opened twice has two writers for each shard, and only one can have the file open.
+
+    So the one that needs it leaves a marker beside it, and the other closes it on seeing that.
+    """
+
+    def __init__(self, path: Path, checkpoint_every: int) -> None:
+        upgrade(path)
+        self._path = path
+        self._wanted = path.with_name("writer-wanted")
+        self._checkpoint_every = checkpoint_every
+        self._unsaved = 0
+        self._is_open = False
+        self._lock = threading.RLock()
+        try:
+            self._open()
+        except BlockingIOError:
+            self._index = Index.load(path)
+
+    def write(self, write: Write) -> tuple[int, bool]:
+        """Returns the vectors added or removed, and whether a checkpoint is due."""
+        with self._opened() as index:
+            count = write.apply(index)
+        self._unsaved += len(write.ids)
+        return count, self._unsaved >= self._checkpoint_every
+
+    def tune(self, method: str, *arguments: object) -> None:
+        # Opening the file later would replace what is learned now.
+        with self._opened():
+            super().tune(method, *arguments)
 
     def checkpoint(self) -> None:
-        self.sync()
-        self._journal.save_snapshot(self._index, self._applied)
-        self._snapshot, self._unsaved = self._applied, 0
-
-    def _restore(self) -> None:
-        self._index, self._snapshot = self._journal.load_snapshot()
-        self._applied = self._snapshot
+        """Fold the log into the file, and save what was learned."""
+        with self._opened() as index:
+            index.save(self._path)
         self._unsaved = 0
 
-    def _catch_up(self) -> None:
-        newest = self._journal.newest_snapshot()
-        if newest > self._applied:
-            # Another replica's snapshot has replaced writes that this one never saw.
-            self._restore()
-        elif newest > self._snapshot:
-            self._snapshot, self._unsaved = newest, 0
-        while (write := self._journal.read(self._applied + 1)) is not None:
-            self._apply(write)
+    def close(self) -> None:
+        """Let another writer have the file. Searches go on, and the next write opens it again."""
+        with self._lock:
+            self._is_open = False
+            self._index.close()
 
-    def _apply(self, write: Write) -> None:
-        try:
-            if write.vectors is None:
-                self._outcomes[write.token] = self._index.remove(write.ids)
-            else:
-                self._outcomes[write.token] = len(self._index.add(write.vectors, write.ids, write.labels))
-        except ValueError as refusal:
-            # Every replica refuses it alike, and it must not stop a replay.
-            self._outcomes[write.token] = refusal
-        self._applied += 1
-        self._unsaved += len(write.ids)
-        if len(self._outcomes) > _REMEMBERED_WRITES:
-            self._outcomes.popitem(last=False)
+    @contextmanager
+    def _opened(self) -> Iterator[Index]:
+        with self._lock:
+            while not self._is_open:
+                self._wanted.touch()
+                # An open that is refused has waited for a while.
+                with suppress(BlockingIOError):
+                    self._open()
+            yield self._index
+
+    def _open(self) -> None:
+        self._index = Index.open(self._path)
+        self._is_open = True
+        self._wanted.unlink(missing_ok=True)
+        threading.Thread(target=self._close_when_wanted, daemon=True).start()
+
+    def _close_when_wanted(self) -> None:
+        while self._is_open and not self._wanted.exists():
+            time.sleep(_POLL)
+        with self._lock:
+            self.close()
+            # The other gets the file before a write of our own can take it back.
+            time.sleep(_POLL)

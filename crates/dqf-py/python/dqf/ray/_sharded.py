@@ -1,6 +1,5 @@
 """The handle that scatters calls to the shards and merges their answers."""
 
-import uuid
 from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
@@ -13,9 +12,9 @@ from numpy.typing import ArrayLike
 from dqf._arrays import Floats, Found, Ids, IdsLike, as_ids, nested
 from dqf.ray import _build
 from dqf.ray._batch import Batch, checked_vectors
-from dqf.ray._cluster import Call, Cluster
-from dqf.ray._journal import Write
+from dqf.ray._cluster import WRITER, Call, Cluster
 from dqf.ray._layout import Layout
+from dqf.ray._replica import Write
 
 if TYPE_CHECKING:
     from ray.data import Dataset
@@ -36,8 +35,9 @@ class ShardedIndex:
     too, and `shards` (2 by default), `metric`, `preset`, `graph` and `seed`.
 
     Each shard runs as `replicas` actors, made with Ray's `actor_options`. A call waits up to `timeout` seconds for a
-    shard, then raises `ShardUnavailableError`. A shard saves a snapshot when `checkpoint_every` vectors have been
-    written since the last. Threads may share the handle, and it can be passed to Ray tasks and actors.
+    shard, then raises `ShardUnavailableError`. A shard folds its log into its file in the background, and also once
+    `checkpoint_every` vectors have been written. Threads may share the handle, and it can be passed to Ray tasks and
+    actors.
     """
 
     def __init__(
@@ -54,7 +54,7 @@ class ShardedIndex:
         self._layout = Layout.read(directory)
         self._empty = self._layout.empty_index()
         self._threads = int(options.get("num_cpus", 0))
-        self._cluster = Cluster(self._layout.folders(directory), replicas, timeout, checkpoint_every, options)
+        self._cluster = Cluster(self._layout.files(directory), replicas, timeout, checkpoint_every, options)
 
     @classmethod
     def create(cls, dim: int, directory: PathName, **options: Any) -> "ShardedIndex":
@@ -150,12 +150,12 @@ class ShardedIndex:
         """Add or replace vectors. On return they are on disk, and every replica finds them."""
         batch = Batch.checked(self._empty, vectors, ids, labels)
         parts = [batch.take(rows) for rows in self._layout.rows_by_shard(batch.ids)]
-        self._write([Write(uuid.uuid4().hex, part.ids, part.vectors, part.labels) for part in parts])
+        self._write([Write(part.ids, part.vectors, part.labels) for part in parts])
         return batch.ids.copy()
 
     def remove(self, ids: IdsLike) -> int:
         """Remove ids and return how many existed. On return that is on disk, and no replica finds them."""
-        return self._write([Write(uuid.uuid4().hex, part) for part in self._by_shard(ids, "ids")])
+        return self._write([Write(part) for part in self._by_shard(ids, "ids")])
 
     def get(self, ids: IdsLike) -> Floats:
         """As `Index.get`."""
@@ -184,8 +184,8 @@ class ShardedIndex:
         self.save()
 
     def save(self) -> None:
-        """Snapshot every shard with what it has learned. Writes are durable without this; it shortens a restart."""
-        self._cluster.run([Call(shard, "checkpoint") for shard in range(self.shards)], slow=True)
+        """Save every shard with what it has learned. Writes are durable without this; it shortens a restart."""
+        self._checkpoint(range(self.shards))
 
     def stats(self) -> list[dict[str, Any]]:
         """`Index.stats` of each actor, with its "shard", "replica", "pid" and "resident_bytes"."""
@@ -235,12 +235,15 @@ class ShardedIndex:
 
     def _write(self, by_shard: Sequence[Write]) -> int:
         writes = {shard: write for shard, write in enumerate(by_shard) if write.ids.size}
-        outcomes = self._cluster.run([Call(shard, "write", (write,)) for shard, write in writes.items()])
-        if self._cluster.replicas > 1:
-            self._cluster.run([call for call in self._cluster.on_all("sync") if call.shard in writes])
-        due = [shard for shard, (_, is_due) in zip(writes, outcomes, strict=True) if is_due]
-        self._cluster.run([Call(shard, "checkpoint") for shard in due], slow=True)
+        outcomes = self._cluster.run([Call(shard, "write", (write,), WRITER) for shard, write in writes.items()])
+        self._cluster.run(
+            [call for call in self._cluster.on_all("sync") if call.shard in writes and call.replica != WRITER]
+        )
+        self._checkpoint(shard for shard, (_, is_due) in zip(writes, outcomes, strict=True) if is_due)
         return sum(count for count, _ in outcomes)
+
+    def _checkpoint(self, shards: Iterable[int]) -> None:
+        self._cluster.run([Call(shard, "checkpoint", replica=WRITER) for shard in shards], slow=True)
 
 
 def _check_serving(actor_options: object = None, **numbers: float) -> None:
