@@ -127,7 +127,9 @@ impl World {
             Step::Close => self.writer.take().unwrap().close(),
             Step::Crash(torn) => {
                 self.writer = None;
-                fs::write(self.log(), [fs::read(self.log()).unwrap(), vec![7; *torn]].concat()).unwrap();
+                // No record is begun after one that could not be taken back.
+                let torn = vec![7; if self.in_doubt.is_empty() { *torn } else { 0 }];
+                fs::write(self.log(), [fs::read(self.log()).unwrap(), torn].concat()).unwrap();
                 Ok(())
             }
             Step::Refresh => self.worker.refresh().map(|_| _ = self.assert_durable(&self.worker)),
