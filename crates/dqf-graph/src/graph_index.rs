@@ -166,14 +166,14 @@ impl GraphIndex {
         results
     }
 
-    /// Adds `rows`, and returns their ids.
+    /// Adds `rows`, and returns their ids. No id is ever given twice.
     pub fn add(&mut self, rows: &[f32]) -> Result<Vec<u32>, Error> {
         let dim = self.points.dim();
         let count = check_rows(rows, dim, self.points.metric())?;
         if count == 0 {
             return Ok(Vec::new());
         }
-        if self.is_empty() {
+        if self.points.is_empty() {
             *self = Self::build_with(rows, dim, self.points.metric(), self.options)?;
             return Ok((0..count as u32).collect());
         }
@@ -182,12 +182,45 @@ impl GraphIndex {
         }
         let first = self.points.len();
         check_size(first + count)?;
+        let was_emptied = self.is_empty();
         let encoded = self.points.encode(count, |row, out| out.copy_from_slice(&rows[row * dim..][..dim]));
         self.points.append(&encoded, &Vec::from_iter(0..count as u32));
-        let editor = Editor::new(&self.points, &self.graph, None, &self.removed, &self.options.0);
-        let patch = editor.plan_insertion(&editor.candidates(&encoded, &Vec::from_iter(0..count as u32)));
-        patch.expect(UNOBSERVED).apply(&mut self.graph);
-        Ok((first as u32..self.points.len() as u32).collect())
+        let ids = Vec::from_iter(first as u32..self.points.len() as u32);
+        let candidates = self.editor().candidates(&self.points, &ids);
+        self.editor().plan_insertion(&candidates).expect(UNOBSERVED).apply(&mut self.graph);
+        if was_emptied {
+            // Searches still start from removed nodes, since there were no others to take their place.
+            self.repair();
+        }
+        Ok(ids)
+    }
+
+    /// Removes vectors, and repairs the graph: each edge to one of them leads on to one of its neighbours instead.
+    ///
+    /// A call makes one pass over the graph, so remove in batches. The vectors' memory is kept until the next build.
+    pub fn remove(&mut self, ids: &[u32]) -> Result<(), Error> {
+        if let Some(&id) = ids.iter().find(|&&id| !self.contains(id)) {
+            return Err(Error::UnknownId(id));
+        }
+        for &id in ids {
+            self.removed.insert(id);
+        }
+        if !ids.is_empty() {
+            self.repair();
+        }
+        Ok(())
+    }
+
+    fn repair(&mut self) {
+        self.editor().plan_reconnection(Monitor::default()).expect(UNOBSERVED).apply(&mut self.graph);
+        let damaged = self.editor().damaged();
+        self.editor().plan_repair(&damaged).apply(&mut self.graph);
+        let linked = Vec::from_iter(self.editor().still_linked());
+        self.editor().plan_unlinking(&linked).apply(&mut self.graph);
+    }
+
+    fn editor(&self) -> Editor<'_> {
+        Editor::new(&self.points, &self.graph, None, &self.removed, &self.options.0)
     }
 
     /// The stored vectors. A node's number is its id.

@@ -71,6 +71,10 @@ fn bad_input_and_a_hot_graph_of_other_vectors_are_refused() {
         assert_eq!(DualSearch::new(&other, &hot).err(), Some(Error::StaleHotId(30)));
     }
 
+    let mut without = full.clone();
+    without.remove(&[30]).unwrap();
+    assert_eq!(DualSearch::new(&without, &hot).err(), Some(Error::StaleHotId(30)));
+
     let search = DualSearch::new(&full, &hot).unwrap();
     assert_eq!(search.search(&[0.0], 1, 1), Err(InputError::Dimension { expected: DIM, found: 1 }.into()));
     assert!(matches!(search.replay(&[0.0], 1, 1, 0.9), Err(Error::Input(InputError::PartialRow { .. }))));

@@ -42,12 +42,13 @@ fn recall(index: &GraphIndex, model: &Model, rng: &mut impl Rng) -> f64 {
     right as f64 / 500.0
 }
 
-fn add(index: &mut GraphIndex, model: &mut Model, rows: &[f32]) {
+fn add(index: &mut GraphIndex, model: &mut Model, rows: &[f32]) -> Vec<u32> {
     let ids = index.add(rows).unwrap();
     assert_eq!(ids.len(), rows.len() / DIM);
-    for (id, row) in ids.into_iter().zip(rows.chunks(DIM)) {
+    for (&id, row) in ids.iter().zip(rows.chunks(DIM)) {
         assert!(model.insert(id, row.to_vec()).is_none());
     }
+    ids
 }
 
 #[test]
@@ -64,6 +65,19 @@ fn it_agrees_with_brute_force_through_writes_from_an_empty_start() {
                 assert_agrees(&index, &model, rng);
             }
             assert!(degree == 2 || recall(&index, &model, rng) > 0.95, "{metric}");
+
+            // Half of the space, and then all that is left.
+            for bound in [0.0, 1.0] {
+                let doomed = Vec::from_iter(model.iter().filter(|(_, row)| row[0] < bound).map(|(&id, _)| id));
+                index.remove(&doomed).unwrap();
+                model.retain(|id, _| !doomed.contains(id));
+                assert_agrees(&index, &model, rng);
+                let ids = add(&mut index, &mut model, &random_rows(100, rng));
+                assert!(ids.iter().all(|id| !doomed.contains(id)));
+                assert_agrees(&index, &model, rng);
+                assert!(model.keys().flat_map(|&id| index.graph().neighbours(id)).all(|end| model.contains_key(end)));
+                assert!(degree == 2 || recall(&index, &model, rng) > 0.95, "{metric}, {bound}");
+            }
         }
     }
 }
@@ -80,5 +94,6 @@ fn bad_input_is_refused_and_changes_nothing() {
     assert_eq!(index.add(&[1.0]), Err(InputError::PartialRow { values: 1, dim: 2 }.into()));
     assert_eq!(index.add(&[1.0, 1.0, 1.0, f32::NAN]), Err(InputError::NotFinite { row: 1, column: 1 }.into()));
     assert_eq!(index.add(&[1.0, 1.0, 1e30, 1.0]), Err(InputError::TooLarge { row: 1 }.into()));
+    assert_eq!(index.remove(&[0, 2]), Err(Error::UnknownId(2)));
     assert_eq!(index.search(&[0.0, 0.0], 5, 5).unwrap().len(), 2);
 }
