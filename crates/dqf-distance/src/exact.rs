@@ -15,6 +15,10 @@ const SCREENED_AT_ONCE: usize = 2048;
 const CHUNK_BYTES: usize = 64 << 10;
 /// A filter leaves vectors far apart, which the processor cannot foresee.
 const ROWS_AHEAD: usize = 8;
+/// Tiles add in another order than `score` does, so this many more than `k` are kept for the near ties.
+const SPARE_RESULTS: usize = 4;
+/// A scan looks whether it is to stop once in this many chunks, which is 16 MB of vectors.
+const CHUNKS_PER_CHECK: usize = 256;
 
 /// For each prepared query, the `k` nearest of `nodes`, in order. `stage` advances by one for each query.
 pub fn exact_nearest(
@@ -50,7 +54,10 @@ pub fn scan_together(
     k: usize,
     stage: &Stage,
 ) -> Result<Vec<Vec<Candidate>>, Interrupted> {
-    let (dim, width, kernels, dot) = (points.dim(), points.width(), points.kernels(), points.metric() == Metric::Ip);
+    let dim = points.dim();
+    let width = points.width();
+    let kernels = points.kernels();
+    let dot = points.metric() == Metric::Ip;
     let count = queries.len() / width;
     let mut transposed = Buffer::<f32>::zeroed(count.next_multiple_of(TILE_QUERIES) * dim);
     for (index, query) in queries.chunks(width).enumerate() {
@@ -58,19 +65,21 @@ pub fn scan_together(
         block.chunks_exact_mut(TILE_QUERIES).zip(query).for_each(|(line, &value)| line[index % TILE_QUERIES] = value);
     }
     let mut nearest: Vec<Nearest> = (0..count).map(|_| Nearest::default()).collect();
-    // The tiles add in another order than `score` does, so a few spares are kept for the near ties.
-    nearest.iter_mut().for_each(|nearest| nearest.reset(k.min(nodes.len()) + 4));
+    nearest.iter_mut().for_each(|nearest| nearest.reset(k.min(nodes.len()) + SPARE_RESULTS));
     let mut bounds = vec![[f32::INFINITY; TILE_QUERIES]; count.div_ceil(TILE_QUERIES)];
 
     let in_chunk = (CHUNK_BYTES / (4 * width)).max(1).next_multiple_of(TILE_ROWS);
-    let (mut rows, mut tile) = (Buffer::<f32>::zeroed(in_chunk * width), Tile::default());
+    let mut rows = Buffer::<f32>::zeroed(in_chunk * width);
+    let mut tile = Tile::default();
     for (index, chunk) in nodes.chunks(in_chunk).enumerate() {
-        if index % 256 == 0 {
+        if index % CHUNKS_PER_CHECK == 0 {
             stage.advance(0)?;
         }
         let mut ahead = nodes[index * in_chunk..].iter().skip(ROWS_AHEAD);
         for (&node, row) in chunk.iter().zip(rows.chunks_mut(width)) {
-            ahead.next().into_iter().for_each(|&later| points.prefetch(later));
+            if let Some(&later) = ahead.next() {
+                points.prefetch(later);
+            }
             points.scaled(node, row);
         }
         let blocks = transposed.chunks(TILE_QUERIES * dim).zip(nearest.chunks_mut(TILE_QUERIES)).zip(&mut bounds);
@@ -83,7 +92,8 @@ pub fn scan_together(
                     while within != 0 {
                         let query = within.trailing_zeros() as usize;
                         nearest[query].offer(kernels, scores[query], node);
-                        (bounds[query], within) = (nearest[query].bound(), within & (within - 1));
+                        bounds[query] = nearest[query].bound();
+                        within &= within - 1;
                     }
                 }
             }

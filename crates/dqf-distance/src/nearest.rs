@@ -17,7 +17,8 @@ impl Nearest {
     /// Starts again, to keep `k` candidates, at least 1.
     pub fn reset(&mut self, k: usize) {
         self.kept.clear();
-        (self.k, self.bound) = (k.max(1), f32::INFINITY);
+        self.k = k.max(1);
+        self.bound = f32::INFINITY;
         if self.k <= MOST_IN_ORDER {
             self.kept.resize(self.k.next_multiple_of(8), Candidate::NONE);
         }

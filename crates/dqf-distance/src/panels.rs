@@ -90,7 +90,8 @@ impl Panels {
     }
 
     fn set(&mut self, columns: &ByteRows, factor: f32, offset: impl Fn(usize) -> f32) {
-        let (width, padded) = (columns.width, columns.len().next_multiple_of(PANEL_COLUMNS));
+        let width = columns.width;
+        let padded = columns.len().next_multiple_of(PANEL_COLUMNS);
         self.used = padded * width;
         self.bytes.grow(self.used.saturating_sub(self.bytes.len()));
         let words: &mut [u32] = bytemuck::cast_slice_mut(&mut self.bytes[..self.used]);

@@ -15,7 +15,9 @@ const BITS: [usize; 5] = [128, 192, 256, 384, 512];
 /// The share of the edges' squared length that the subspace should keep.
 const KEPT_ENERGY: f32 = 0.85;
 /// From this many bits on a lesser share will do, since projecting a query costs as much as several hops.
-const LONG_CODE: (usize, f32) = (256, 0.72);
+const LONG_CODE_BITS: usize = 256;
+const KEPT_ENERGY_OF_LONG_CODE: f32 = 0.72;
+/// Rounds of subspace iteration. Only the subspace matters, and not its exact axes, so few are enough.
 const POWER_STEPS: usize = 3;
 
 /// The directions, as rows of `width` values, for edges like the rows of `sample`, which have unit length.
@@ -24,7 +26,7 @@ pub(crate) fn directions(sample: &[f32], width: usize, rng: &mut ChaCha8Rng) -> 
         let bits = width.next_multiple_of(64);
         return transpose(&random_orthonormal(width, bits, rng), bits);
     }
-    // Axes are found on one half of the sample and judged on the other, which they cannot have overfitted.
+    // Axes are found on three quarters of the sample and judged on the rest, which they cannot have overfitted.
     let (fitted, held_out) = sample.split_at(sample.len() / width * 3 / 4 / 16 * 16 * width);
     let most = width.min(BITS[BITS.len() - 1]);
     let mut axes = random_orthonormal(most, width, rng);
@@ -38,7 +40,7 @@ pub(crate) fn directions(sample: &[f32], width: usize, rng: &mut ChaCha8Rng) -> 
     let count = (held_out.len() / width).max(1);
     let shares = multiply(&axes, held_out, width);
     let energy = |bits: usize| shares.iter().take(bits * count).map(|share| share * share).sum::<f32>() / count as f32;
-    let needed = |bits: usize| if bits >= LONG_CODE.0 { LONG_CODE.1 } else { KEPT_ENERGY };
+    let needed = |bits: usize| if bits >= LONG_CODE_BITS { KEPT_ENERGY_OF_LONG_CODE } else { KEPT_ENERGY };
     let bits = BITS.into_iter().find(|&bits| bits >= most || energy(bits) >= needed(bits)).unwrap_or(most);
     // A random rotation gives every bit an equal share of the length.
     let rank = bits.min(most);
@@ -48,7 +50,8 @@ pub(crate) fn directions(sample: &[f32], width: usize, rng: &mut ChaCha8Rng) -> 
 
 /// The dot product of each row of `left` with each row of `right`.
 fn multiply(left: &[f32], right: &[f32], width: usize) -> Vec<f32> {
-    let (kernels, columns) = (Kernels::get(), right.len() / width);
+    let kernels = Kernels::get();
+    let columns = right.len() / width;
     let mut products = vec![0.0; left.len() / width * columns];
     // Eight rows of `left` at a time, so that `right` is read from memory less often.
     products.par_chunks_mut((8 * columns).max(1)).zip(left.par_chunks(8 * width)).for_each(|(products, rows)| {

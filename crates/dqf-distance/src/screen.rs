@@ -43,8 +43,8 @@ fn limit(inner_product: bool, bound: f32, query: Rounding, vectors: Rounding) ->
         let error = query.error * vectors.length + (query.length + query.error) * vectors.error;
         return bound + error + FLOAT_SLACK * query.length * vectors.length + f32::MIN_POSITIVE;
     }
-    let reach = bound.max(0.0).sqrt() + query.error + vectors.error;
-    reach * reach - query.length.powi(2) + FLOAT_SLACK * (query.length + vectors.length).powi(2) + f32::MIN_POSITIVE
+    let radius = bound.max(0.0).sqrt() + query.error + vectors.error;
+    radius * radius - query.length.powi(2) + FLOAT_SLACK * (query.length + vectors.length).powi(2) + f32::MIN_POSITIVE
 }
 
 /// As [`scan_together`](crate::scan_together), or nothing if that would be quicker.
@@ -55,13 +55,16 @@ pub(crate) fn screened_scan(
     k: usize,
     stage: &Stage,
 ) -> Result<Option<Vec<Vec<Candidate>>>, Interrupted> {
-    let (kernels, width, inner_product) = (points.kernels(), points.width(), points.metric() == Metric::Ip);
+    let kernels = points.kernels();
+    let width = points.width();
+    let inner_product = points.metric() == Metric::Ip;
     let count = queries.len() / width;
     if count < FEWEST_QUERIES || points.dim() < FEWEST_DIMENSIONS || k == 0 || nodes.len() < COLUMNS {
         return Ok(None);
     }
     let centre = if inner_product { vec![0.0; width] } else { centre(points, nodes) };
-    let (mut rounded_queries, mut roundings) = (ByteRows::default(), Vec::new());
+    let mut rounded_queries = ByteRows::default();
+    let mut roundings = Vec::new();
     for query in queries.chunks(width) {
         rounded_queries.push_coarse(kernels, query, &centre);
         roundings.push(Rounding::of(points, &rounded_queries, query, &centre));
@@ -69,8 +72,11 @@ pub(crate) fn screened_scan(
     let mut nearest: Vec<Nearest> = (0..count).map(|_| Nearest::default()).collect();
     nearest.iter_mut().for_each(|nearest| nearest.reset(k.min(nodes.len())));
 
-    let (mut rounded, mut panels, mut vector) = (ByteRows::default(), Panels::default(), vec![0.0; width]);
-    let (mut products, mut scores_left) = (Vec::new(), count * nodes.len() / PAIRS_PER_SCORE);
+    let mut rounded = ByteRows::default();
+    let mut panels = Panels::default();
+    let mut vector = vec![0.0; width];
+    let mut products = Vec::new();
+    let mut scores_left = count * nodes.len() / PAIRS_PER_SCORE;
     // Near nodes have near numbers. In that order the bounds would stay loose for long, so the chunks are scattered.
     let chunks = nodes.len().div_ceil(COLUMNS);
     let bits = chunks.next_power_of_two().trailing_zeros();

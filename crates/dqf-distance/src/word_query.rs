@@ -20,7 +20,8 @@ impl WordQuery {
     /// Takes a prepared `query` of `points`, for vectors around `base`.
     #[inline]
     pub fn set(&mut self, points: &Points, query: &[f32], base: &[f32]) {
-        let (kernels, inner_product) = (points.kernels(), points.metric() == Metric::Ip);
+        let kernels = points.kernels();
+        let inner_product = points.metric() == Metric::Ip;
         let of_base = f32::from(!inner_product);
         self.difference.clear();
         self.difference.extend(query.iter().zip(base).map(|(value, base)| value - of_base * base));

@@ -69,10 +69,12 @@ impl<'a> BestFirst<'a> {
                 search.scores_quickly = packing.prepare_quick_scores(points, query, &mut search.space.rounded);
                 let centre = points.score_scaled(query, packing.coder().centre());
                 let mut estimates = [0.0; EDGE_BLOCK];
-                let (mut sum, mut count) = (0.0, 0.0);
+                let mut sum = 0.0;
+                let mut count = 0.0;
                 for (nodes, block) in packing.starts() {
                     packing.coder().scan(block, &search.space.tables, centre, 0.0, &mut estimates);
                     search.space.frontier.push(nodes, &estimates);
+                    // Every eighth start is a large enough sample for the typical score.
                     sum += (estimates[7] + estimates[15]) + (estimates[23] + estimates[31]);
                     count += 4.0;
                 }
@@ -163,7 +165,8 @@ impl Iterator for BestFirst<'_> {
     #[inline]
     fn next(&mut self) -> Option<Hop> {
         let current = self.next.take().or_else(|| self.pop())?;
-        let (node, estimate) = (current.node(), current.score());
+        let node = current.node();
+        let estimate = current.score();
         let Some(packing) = self.packing else {
             let revisits = self.score(self.graph.neighbours(node));
             // The frontier has rounded the score.
@@ -172,7 +175,8 @@ impl Iterator for BestFirst<'_> {
         };
         // The next node is chosen before this one's neighbours are known, so that memory is never waited for.
         self.next = self.space.frontier.pop();
-        let (row, degree) = (self.graph.row(node), self.graph.degree());
+        let row = self.graph.row(node);
+        let degree = self.graph.degree();
         // A core drops requests beyond a few at once, so its row is asked for in parts, between the steps of this hop.
         let [first, second, last] = thirds(self.next.map_or(&[], |next| self.graph.row(next.node())));
         prefetch(last);
@@ -182,7 +186,8 @@ impl Iterator for BestFirst<'_> {
             packing.own_score(self.points, self.query, row, degree)
         };
         prefetch(first);
-        let (mut revisits, mut estimates) = (0, [0.0; EDGE_BLOCK]);
+        let mut revisits = 0;
+        let mut estimates = [0.0; EDGE_BLOCK];
         for (nodes, block) in packing.blocks(row, degree) {
             packing.coder().scan(block, &self.space.tables, score, 0.0, &mut estimates);
             prefetch(second);

@@ -57,7 +57,9 @@ pub(crate) enum Coding<'a> {
 impl Packing {
     /// The packed form of `graph`, whose degree is a multiple of 32.
     pub fn pack(points: &Points, graph: &Graph, seed: u64, monitor: Monitor) -> Result<(Graph, Self), Interrupted> {
-        let (rng, len, degree) = (&mut ChaCha8Rng::seed_from_u64(seed), points.len(), graph.degree());
+        let rng = &mut ChaCha8Rng::seed_from_u64(seed);
+        let len = points.len();
+        let degree = graph.degree();
         let mut edge = || {
             let from = rng.random_range(0..len as u32);
             let neighbours = graph.neighbours(from);
@@ -246,7 +248,8 @@ fn longest(points: &Points, nodes: &[u32]) -> Vec<u32> {
     if points.metric() != Metric::Ip {
         return Vec::new();
     }
-    let (mut longest, mut vector) = (Nearest::default(), vec![0.0; points.width()]);
+    let mut longest = Nearest::default();
+    let mut vector = vec![0.0; points.width()];
     longest.reset(LONGEST_STARTS);
     for &node in nodes {
         points.scaled(node, &mut vector);
@@ -303,7 +306,8 @@ impl<'a> PackedLayer<'a> {
         if score < walk.best.bound() {
             walk.best.merge(&[Candidate::new(score, node)]);
         }
-        let (mut estimates, mut offered) = ([0.0; EDGE_BLOCK], [Candidate::NONE; EDGE_BLOCK]);
+        let mut estimates = [0.0; EDGE_BLOCK];
+        let mut offered = [Candidate::NONE; EDGE_BLOCK];
         for (slots, block) in self.packing.blocks(row, self.graph.degree()) {
             let mut near = self.packing.coder.scan(block, &walk.tables, score, walk.pool.bound(), &mut estimates);
             let mut count = 0;

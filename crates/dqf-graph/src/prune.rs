@@ -16,7 +16,7 @@ impl Rule {
     /// The figure to hold against the limit, from the squared lengths of two edges and of the gap between their ends.
     #[inline]
     pub fn overlap(self, kept: f32, other: f32, gap: f32) -> f32 {
-        // An edge between equal positions has no direction. It hides its like, and nothing else.
+        // An edge to the same position as a kept one is needless. An edge of length zero has no direction to overlap with.
         if gap == 0.0 {
             return f32::INFINITY;
         } else if kept == 0.0 || other == 0.0 {
@@ -29,6 +29,7 @@ impl Rule {
     }
 }
 
+/// How far the pruning of one candidate has got.
 #[derive(Clone, Copy)]
 struct Standing {
     /// The greatest overlap with the first `compared` kept edges.
@@ -63,7 +64,8 @@ impl Pruner {
 
     /// Puts the position of `node` just after those of the kept candidates.
     fn load(&mut self, points: &Points, node: u32) {
-        let (start, width) = (self.kept.len() * points.width(), points.width());
+        let start = self.kept.len() * points.width();
+        let width = points.width();
         self.positions.grow((start + width).saturating_sub(self.positions.len()));
         points.position(node, &mut self.positions[start..][..width]);
     }

@@ -162,12 +162,14 @@ impl Repeats {
         if !sections.has("repeats.entries") {
             return Ok(None);
         }
-        let (k, words) = (sections.json::<usize>("repeats.k")?, sections.array::<u64>("repeats.entries")?);
+        let k = sections.json::<usize>("repeats.k")?;
+        let words = sections.array::<u64>("repeats.entries")?;
         let is_whole = (1..=nodes).contains(&k) && words.len().is_multiple_of(HEAD_WORDS + k);
         ensure(is_whole && words.len() / (HEAD_WORDS + k) <= MOST_ENTRIES, "the repeats have a wrong shape")?;
         let repeats = Self::assemble(k, words);
         let is_sound = |entry| {
-            let (known, results) = (repeats.known_nodes(entry), repeats.results(entry));
+            let known = repeats.known_nodes(entry);
+            let results = repeats.results(entry);
             known as usize <= nodes && results.is_sorted() && results.iter().all(|result| result.node() < known)
         };
         ensure((0..repeats.len()).all(is_sound), "a repeated query's result is impossible")?;

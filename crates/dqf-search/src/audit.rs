@@ -59,7 +59,7 @@ impl Audit {
         serve: impl Fn(&Probe, &mut Scratch) -> Option<Served> + Sync,
     ) -> Self {
         let prices = Prices::of(full);
-        let sit = |scratch: &mut Scratch, (probe, _): &(&Probe, f32)| {
+        let try_probe = |scratch: &mut Scratch, (probe, _): &(&Probe, f32)| {
             let served = serve(probe, scratch);
             let work = scratch.take_work();
             let cost = prices.query + prices.total(&work);
@@ -68,9 +68,10 @@ impl Audit {
                 None => (Served::ByWalk, 1.0, cost + prices.scanned * full.points.len() as f64),
             }
         };
-        let outcomes: Vec<_> = probes.par_iter().with_min_len(64).map_init(Scratch::default, sit).collect();
+        let outcomes: Vec<_> = probes.par_iter().with_min_len(64).map_init(Scratch::default, try_probe).collect();
 
-        let (mut audit, total) = (Self::default(), probes.iter().map(|&(_, weight)| f64::from(weight)).sum::<f64>());
+        let mut audit = Self::default();
+        let total = probes.iter().map(|&(_, weight)| f64::from(weight)).sum::<f64>();
         let mut log_cost = 0.0;
         for ((served, recall, cost), &(_, weight)) in outcomes.into_iter().zip(probes) {
             let share = f64::from(weight) / total;

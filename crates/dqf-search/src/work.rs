@@ -44,7 +44,8 @@ pub(crate) struct Prices {
 impl Prices {
     #[inline]
     pub fn of(full: &FullIndex) -> Self {
-        let (width, row_bytes) = (full.points.width() as f64, full.points.row_bytes() as f64);
+        let width = full.points.width() as f64;
+        let row_bytes = full.points.row_bytes() as f64;
         let scored = 6.0 + 0.03 * width + 0.05 * row_bytes;
         let (walk, hop) = match &full.packing {
             Some(packing) => {

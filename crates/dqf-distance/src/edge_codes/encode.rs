@@ -47,7 +47,8 @@ fn subtract(from: &mut [f32], other: &[f32]) {
 impl EdgeCoder {
     /// Projects all of `points`, if that makes coding all their edges quicker. `stage` does not advance, but can stop it.
     pub fn project_all(&self, points: &Points, stage: &Stage) -> Result<Option<Projections>, Interrupted> {
-        let (width, bits) = (points.width(), self.bits());
+        let width = points.width();
+        let bits = self.bits();
         if width <= WIDEST_PROJECTED_DIRECTLY {
             return Ok(None);
         }
@@ -108,7 +109,8 @@ impl EdgeCoder {
         scratch: &mut EdgeScratch,
     ) {
         let EdgeScratch { rows, projected, target: vectors, radius } = scratch;
-        let (kernels, width) = (self.kernels, from.len());
+        let kernels = self.kernels;
+        let width = from.len();
         edges.iter().filter_map(|&(_, target)| target).for_each(|target| points.prefetch(target));
         radius.clear();
         radius.extend_from_slice(from);
@@ -171,7 +173,8 @@ impl EdgeCoder {
 
     /// Writes an edge, given with its projection, at `place` in `block`.
     fn write_edge(&self, source: &Source, edge: Option<(&[f32], &[f32])>, place: usize, block: &mut [u32]) {
-        let (kernels, bits) = (self.kernels, self.bits());
+        let kernels = self.kernels;
+        let bits = self.bits();
         let (offsets, rest) = block.split_at_mut(SLOPES);
         let (slopes, rest) = rest.split_at_mut(CODES - SLOPES);
         let (codes, radial) = rest.split_at_mut(bits);
@@ -180,7 +183,10 @@ impl EdgeCoder {
         let Some((edge, projected)) = edge else {
             offsets[place] = f32::INFINITY.to_bits();
             slopes[place] = 0;
-            return radial.iter_mut().skip(place).take(1).for_each(|factor| *factor = 0);
+            if let Some(factor) = radial.get_mut(place) {
+                *factor = 0;
+            }
+            return;
         };
 
         let squared = kernels.dot(edge, edge, 1.0);
@@ -194,7 +200,7 @@ impl EdgeCoder {
         let [with_edge, with_radius] = kernels.sign_code(projected, source.projected, along, negative);
         write_code(negative, place, bytemuck::cast_slice_mut(codes));
 
-        // What is across may be nothing but rounding, whose projection is no measure of it.
+        // If the part across is only rounding error, its projection can be near zero. The cap keeps the weight finite then.
         let weight = (across / with_edge.max(f32::MIN_POSITIVE)).min(across.sqrt());
         // A squared distance has twice the dot product in it.
         let multiple = if self.inner_product { 1.0 } else { 2.0 };

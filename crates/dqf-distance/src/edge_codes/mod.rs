@@ -69,8 +69,10 @@ pub struct EdgeTables {
 impl EdgeCoder {
     /// A coder that suits edges like `sample`, which are pairs of nodes.
     pub fn train(points: &Points, sample: &[(u32, u32)], seed: u64) -> Self {
-        let (kernels, width) = (points.kernels(), points.width());
-        let (mut starts, mut edges) = (vec![0.0; sample.len() * width], vec![0.0; sample.len() * width]);
+        let kernels = points.kernels();
+        let width = points.width();
+        let mut starts = vec![0.0; sample.len() * width];
+        let mut edges = vec![0.0; sample.len() * width];
         for ((&(from, to), start), edge) in sample.iter().zip(starts.chunks_mut(width)).zip(edges.chunks_mut(width)) {
             points.scaled(from, start);
             points.scaled(to, edge);
@@ -82,7 +84,9 @@ impl EdgeCoder {
     }
 
     fn new(points: &Points, centre: Buffer<f32>, directions: Buffer<f32>, has_radial_factors: bool) -> Self {
-        let (mut rows, mut panels, zeros) = (ByteRows::default(), Panels::default(), vec![0.0; points.width()]);
+        let mut rows = ByteRows::default();
+        let mut panels = Panels::default();
+        let zeros = vec![0.0; points.width()];
         directions.chunks(points.width()).for_each(|direction| rows.push(points.kernels(), direction, &zeros));
         panels.set_for_dots(&rows);
         let inner_product = points.metric() == Metric::Ip;
@@ -125,12 +129,13 @@ impl EdgeCoder {
         push(rows, self.kernels, query, base);
         self.panels.products(self.kernels, rows, 0..1, projected);
         tables.from_centre = if self.inner_product { 0.0 } else { self.kernels.l2(query, &self.centre, 1.0) };
-        let (mut widest, mut totals) = ([0.0_f32; 4], [0.0_f32; 4]);
+        let mut widest = [0.0_f32; 4];
+        let mut totals = [0.0_f32; 4];
         for sixteen in projected.as_chunks::<16>().0 {
             for (group, four) in sixteen.as_chunks::<4>().0.iter().enumerate() {
-                let reach = four[0].abs() + four[1].abs() + four[2].abs() + four[3].abs();
-                widest[group] = if reach > widest[group] { reach } else { widest[group] };
-                totals[group] += reach;
+                let magnitude = four[0].abs() + four[1].abs() + four[2].abs() + four[3].abs();
+                widest[group] = if magnitude > widest[group] { magnitude } else { widest[group] };
+                totals[group] += magnitude;
             }
         }
         tables.step = (2.0 * widest.into_iter().fold(0.0, f32::max) / 255.0).max(f32::MIN_POSITIVE);
@@ -187,8 +192,10 @@ impl EdgeCoder {
 
     /// Reads and checks what [`Self::save`] wrote.
     pub fn open(sections: &SectionReader, points: &Points) -> Result<Self, Damage> {
-        let (centre, directions) = (sections.array::<f32>("edges.centre")?, sections.array::<f32>("edges.directions")?);
-        let (width, bits) = (points.width(), directions.len() / points.width());
+        let centre = sections.array::<f32>("edges.centre")?;
+        let directions = sections.array::<f32>("edges.directions")?;
+        let width = points.width();
+        let bits = directions.len() / points.width();
         let fits = centre.len() == width && directions.len() == bits * width;
         ensure(fits && bits.is_multiple_of(64) && (1..=MOST_BITS).contains(&bits), "the edge coder has a wrong shape")?;
         let finite = |values: &[f32]| points.kernels().largest(values).is_finite();

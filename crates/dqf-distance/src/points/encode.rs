@@ -78,7 +78,8 @@ impl Points {
         encoding: Encoding,
         source: impl Fn(usize, &mut [f32]) + Sync,
     ) -> Self {
-        let (kernels, width) = (Kernels::get(), dim.next_multiple_of(LANES));
+        let kernels = Kernels::get();
+        let width = dim.next_multiple_of(LANES);
         let magnitude = |row: &mut Vec<f32>, index| {
             source(index, row);
             kernels.largest(row)
@@ -87,7 +88,8 @@ impl Points {
         magnitudes.retain(|&magnitude| magnitude > 0.0);
         let mut scale = 1.0;
         if metric != Metric::Cosine && !magnitudes.is_empty() {
-            let (middle, largest) = (magnitudes.len() / 2, kernels.largest(&magnitudes));
+            let middle = magnitudes.len() / 2;
+            let largest = kernels.largest(&magnitudes);
             let typical = *magnitudes.select_nth_unstable_by(middle, f32::total_cmp).1;
             scale = inverse_power_of_two(typical.max(4.0 * (largest / LARGEST_SCALED)));
         }
@@ -133,7 +135,8 @@ impl Points {
     }
 
     fn scaled_sample(&self, len: usize, source: impl Fn(usize, &mut [f32])) -> Vec<f32> {
-        let (mut row, count) = (vec![0.0; self.dim()], len.min(SAMPLE));
+        let mut row = vec![0.0; self.dim()];
+        let count = len.min(SAMPLE);
         let mut sample = vec![0.0; count * self.width];
         for (index, scaled) in sample.chunks_mut(self.width).enumerate() {
             source(index * len / count, &mut row);

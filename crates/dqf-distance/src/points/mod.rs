@@ -316,7 +316,9 @@ impl Points {
 
     fn with_layout(layout: Layout, base: Arc<Buffer<f32>>) -> Self {
         let width = layout.dim.next_multiple_of(LANES);
-        let (bytes, floats, infos) = (Rows::empty(width), Rows::empty(width), Rows::empty(1));
+        let bytes = Rows::empty(width);
+        let floats = Rows::empty(width);
+        let infos = Rows::empty(1);
         Self { kernels: Kernels::get(), layout, width, base, bytes, floats, infos }
     }
 

@@ -18,7 +18,8 @@ impl Points {
 
     /// Reads and checks what [`Self::save`] wrote.
     pub fn open(sections: &SectionReader) -> Result<Self, Damage> {
-        let (layout, base) = (sections.json::<Layout>("points")?, sections.array::<f32>("points.base")?);
+        let layout = sections.json::<Layout>("points")?;
+        let base = sections.array::<f32>("points.base")?;
         ensure((1..=base.len()).contains(&layout.dim), "the dimension is impossible")?;
         ensure(layout.scale.is_normal() && layout.scale > 0.0, "the scale is impossible")?;
         let mut points = Self::with_layout(layout, Arc::new(base));

@@ -8,15 +8,18 @@ use rayon::prelude::*;
 
 use crate::{ExactLayer, Graph, NO_NODE, Pool, SpanningTree, Walk};
 
+/// Trial searches have a small pool, so that they stall wherever a cheap real search would.
 const PROBE_POOL: usize = 12;
 /// A search that needs more hops than this to get near its target counts as stalled.
 const PROBE_HOPS: usize = 32;
-/// One node in this many is searched for.
+/// One node in this many is searched for, but at least `FEWEST_PROBES` or all.
 const PROBED_SHARE: usize = 4;
+const FEWEST_PROBES: usize = 20_000;
 
 /// Searches for `node` until the best candidate is `near` it or the hops run out, and leaves the pool in `walk`.
 fn approach(points: &Points, graph: &Graph, starts: &[u32], position: &[f32], near: f32, walk: &mut Walk) {
-    let (mut layer, mut hops) = (ExactLayer::by_position(points, graph, position), 0);
+    let mut layer = ExactLayer::by_position(points, graph, position);
+    let mut hops = 0;
     walk.reset(graph.len(), PROBE_POOL);
     layer.offer(starts, walk);
     walk.run(&mut layer, &mut |_: Candidate, _: usize, pool: &Pool, _: &Walk| {
@@ -33,10 +36,11 @@ pub(super) fn bridge_stalls(
     seed: u64,
     monitor: Monitor,
 ) -> Result<(), Interrupted> {
-    let count = (points.len() / PROBED_SHARE).max(points.len().min(20_000));
+    let count = (points.len() / PROBED_SHARE).max(points.len().min(FEWEST_PROBES));
     let probes = rand::seq::index::sample(&mut ChaCha8Rng::seed_from_u64(seed), points.len(), count).into_vec();
     let stage = monitor.stage("bridging gaps", count);
-    let (mut done, mut bridged) = (0, BitSet::default());
+    let mut done = 0;
+    let mut bridged = BitSet::default();
     // Rounds grow, so that one early bridge serves the many later searches that would have stalled at the same gap.
     while done < count {
         let mut round = probes[done..count.min(done + 64 + done / 4)].to_vec();
@@ -83,12 +87,14 @@ pub(crate) fn reach_live(
     let mut position = vec![0.0; points.width()];
     let mut changed = Vec::new();
     let stage = monitor.stage("connecting", graph.len());
-    let (mut latest, mut reported) = (NO_NODE, 0);
+    let mut latest = NO_NODE;
+    let mut reported = 0;
     for node in 0..graph.len() as u32 {
         if tree.reaches(node) {
             continue;
         }
-        stage.advance((node - std::mem::replace(&mut reported, node)) as usize)?;
+        stage.advance((node - reported) as usize)?;
+        reported = node;
         points.position(node, &mut position);
         let known = graph.neighbours(node).iter().chain(graph.entries());
         let starts: Vec<u32> = known.copied().filter(|&start| tree.reaches(start)).collect();

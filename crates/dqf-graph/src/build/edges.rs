@@ -14,6 +14,8 @@ const SEARCH_POOL: usize = 64;
 /// NSSG's candidates are the nearest of the neighbours of this many neighbours.
 const FIRST_HOPS: usize = 12;
 const TWO_HOP_POOL: usize = 128;
+/// Vectors to have on their way from memory while one is measured.
+const VECTORS_AHEAD: usize = 6;
 
 /// Where candidates come from, beside a node's nearest neighbours.
 #[derive(Clone, Copy)]
@@ -47,10 +49,13 @@ pub(super) fn select(
     settings: &BuildSettings,
     monitor: Monitor,
 ) -> Result<Graph, Interrupted> {
-    let (len, degree, (rule, limit)) = (points.len(), settings.degree, settings.kind.rule());
+    let len = points.len();
+    let degree = settings.degree;
+    let (rule, limit) = settings.kind.rule();
 
     // A forward row starts with the edges that the rule itself keeps; `strict` counts them.
-    let (mut forward, mut strict) = (Graph::new(len, degree), vec![0_u16; len]);
+    let mut forward = Graph::new(len, degree);
+    let mut strict = vec![0_u16; len];
     let stage = monitor.stage("pruning edges", len);
     let tasks = forward.rows_mut().par_chunks_mut(NODES_IN_TASK * degree).zip(strict.par_chunks_mut(NODES_IN_TASK));
     tasks.enumerate().try_for_each_init(Scratch::default, |scratch, (task, (rows, strict))| {
@@ -136,7 +141,8 @@ impl Scratch {
     /// Cuts `nodes` down to the edges that `node` keeps of them.
     fn prune_nodes(&mut self, points: &Points, node: u32, settings: &BuildSettings, limit: f32) {
         self.locate(points, node);
-        let (Self { pruner, position, nodes, pool, .. }, (rule, _)) = (self, settings.kind.rule());
+        let Self { pruner, position, nodes, pool, .. } = self;
+        let (rule, _) = settings.kind.rule();
         measure(points, position, nodes, pool);
         settings.sort(pool);
         pruner.start(points, pool, 0);
@@ -153,7 +159,7 @@ impl Scratch {
 pub(crate) fn measure(points: &Points, position: &[f32], nodes: &[u32], pool: &mut Vec<Candidate>) {
     pool.clear();
     for (index, &node) in nodes.iter().enumerate() {
-        if let Some(&later) = nodes.get(index + 6) {
+        if let Some(&later) = nodes.get(index + VECTORS_AHEAD) {
             points.prefetch(later);
         }
         pool.push(Candidate::new(points.distance(position, node), node));

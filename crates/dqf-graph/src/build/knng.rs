@@ -18,8 +18,10 @@ use crate::graph::fill;
 const FANOUTS: [usize; 2] = [6, 3];
 /// The same for a draft, whose mistakes a later search will mend.
 pub(super) const DRAFT_FANOUTS: [usize; 2] = [4, 2];
+/// A leaf is a group in which all pairs are compared, so its cost for each node grows with its size.
 const LARGEST_LEAF: usize = 1024;
 const USUAL_LEAF: usize = 384;
+/// Each node of a group is compared with the leaders of all its parts, so one split makes no more than this many.
 const MOST_PARTS: usize = 1024;
 
 #[derive(Default)]
@@ -57,7 +59,7 @@ pub(super) fn knn_graph_with(
     nearest.fill(Candidate::NONE);
     let stage = monitor.stage("finding neighbours", points.len() * fanouts.iter().product::<usize>());
     let builder = Builder { points, lists: nearest.chunks_mut(k).map(Mutex::new).collect(), fanouts, stage };
-    builder.carve((0..points.len() as u32).collect(), 0, seed)?;
+    builder.split_into_leaves((0..points.len() as u32).collect(), 0, seed)?;
     drop(builder);
 
     let mut graph = Graph::new(points.len(), k);
@@ -69,7 +71,7 @@ pub(super) fn knn_graph_with(
 }
 
 impl Builder<'_> {
-    fn carve(&self, group: Vec<u32>, depth: usize, seed: u64) -> Result<(), Interrupted> {
+    fn split_into_leaves(&self, group: Vec<u32>, depth: usize, seed: u64) -> Result<(), Interrupted> {
         if group.len() <= LARGEST_LEAF {
             thread_local!(static SCRATCH: RefCell<LeafScratch> = RefCell::default());
             SCRATCH.with_borrow_mut(|scratch| self.join_leaf(&group, scratch));
@@ -81,7 +83,7 @@ impl Builder<'_> {
         let children = split(self.points, &group, parts, fanout, seed);
         drop(group);
         let children = children.into_par_iter().enumerate();
-        children.try_for_each(|(index, child)| self.carve(child, depth + 1, child_seed(seed, index)))
+        children.try_for_each(|(index, child)| self.split_into_leaves(child, depth + 1, child_seed(seed, index)))
     }
 
     fn join_leaf(&self, leaf: &[u32], scratch: &mut LeafScratch) {

@@ -9,7 +9,11 @@ use rayon::prelude::*;
 
 /// Rows whose products are worked out at once.
 pub(super) const ROWS_AT_ONCE: usize = 16;
+/// A centre only has to lie amid its group, so it is the median of few nodes.
 const CENTRE_SAMPLE: usize = 15;
+/// [`locality_order`] splits groups into parts of about this size, and leaves those of up to four times that as they are.
+const NEIGHBOURHOOD: usize = 24;
+const MOST_ORDERED_PARTS: usize = 64;
 
 /// A point amid `nodes`. Positions are rounded relative to it, so the rounding is as fine as the group is tight.
 pub(super) fn centre(points: &Points, nodes: &[u32]) -> Vec<f32> {
@@ -63,13 +67,16 @@ pub(super) fn bound_for(values: &[f32], count: usize) -> f32 {
 pub(super) fn split(points: &Points, group: &[u32], parts: usize, fanout: usize, seed: u64) -> Vec<Vec<u32>> {
     let leaders: Vec<u32> = group.choose_multiple(&mut ChaCha8Rng::seed_from_u64(seed), parts).copied().collect();
     let centre = centre(points, &leaders);
-    let (mut rows, mut panels) = (ByteRows::default(), Panels::default());
+    let mut rows = ByteRows::default();
+    let mut panels = Panels::default();
     gather(points, &leaders, &centre, &mut rows);
     panels.set_for_distances(&rows);
 
     let mut choices = vec![0_u16; group.len() * fanout];
     choices.par_chunks_mut(256 * fanout).zip(group.par_chunks(256)).for_each(|(choices, nodes)| {
-        let (mut rows, mut products, mut near) = (ByteRows::default(), Vec::new(), Vec::new());
+        let mut rows = ByteRows::default();
+        let mut products = Vec::new();
+        let mut near = Vec::new();
         let mut masks = vec![0; panels.padded_len() / 16];
         gather(points, nodes, &centre, &mut rows);
         for (block, choices) in choices.chunks_mut(ROWS_AT_ONCE * fanout).enumerate() {
@@ -94,7 +101,7 @@ pub(super) fn split(points: &Points, group: &[u32], parts: usize, fanout: usize,
             }
         }
     }
-    // Equal positions never part by themselves.
+    // Equal positions all choose the same leader. A part that holds nearly all is halved, or splitting would never end.
     for index in 0..children.len() {
         if children[index].len() > group.len() * 9 / 10 {
             let half = children[index].len() / 2;
@@ -114,10 +121,11 @@ pub(super) fn child_seed(seed: u64, index: usize) -> u64 {
 /// The nodes in an order that keeps near ones together, so that a search touches fewer pages.
 pub fn locality_order(points: &Points, seed: u64, monitor: Monitor) -> Result<Vec<u32>, Interrupted> {
     fn arrange(points: &Points, group: Vec<u32>, seed: u64, stage: &Stage) -> Result<Vec<u32>, Interrupted> {
-        if group.len() <= 96 {
+        if group.len() <= 4 * NEIGHBOURHOOD {
             return stage.advance(group.len()).map(|()| group);
         }
-        let children = split(points, &group, (group.len() / 24).min(64), 1, seed).into_par_iter().enumerate();
+        let parts = (group.len() / NEIGHBOURHOOD).min(MOST_ORDERED_PARTS);
+        let children = split(points, &group, parts, 1, seed).into_par_iter().enumerate();
         let arranged = children.map(|(index, child)| arrange(points, child, child_seed(seed, index), stage));
         Ok(arranged.collect::<Result<Vec<_>, _>>()?.concat())
     }

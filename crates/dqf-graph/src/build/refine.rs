@@ -47,7 +47,7 @@ pub(super) fn refine(
     } else {
         (draft, None)
     };
-    let forward = choose_rows(points, settings, (monitor, "searching for edges"), |node, scratch| {
+    let forward = choose_rows(points, settings, monitor, "searching for edges", |node, scratch| {
         scratch.search(points, &draft, packing.as_ref(), node);
         scratch.nodes.extend(nearest.neighbours(node));
         scratch.measure(points, node);
@@ -58,7 +58,7 @@ pub(super) fn refine(
     let sources = Sources::new(points.len(), |node| forward.neighbours(node));
     let penalty = |node: u32| (sources.of(node).len() as f32 + 3.0).powf(HUB_PENALTY);
     let penalties: Vec<f32> = (0..points.len() as u32).map(penalty).collect();
-    let mut graph = choose_rows(points, settings, (monitor, "adding reverse edges"), |node, scratch| {
+    let mut graph = choose_rows(points, settings, monitor, "adding reverse edges", |node, scratch| {
         scratch.nodes.extend(forward.neighbours(node));
         scratch.nodes.extend(sources.of(node));
         scratch.measure(points, node);
@@ -74,7 +74,8 @@ pub(super) fn refine(
 fn choose_rows(
     points: &Points,
     settings: &BuildSettings,
-    (monitor, name): (Monitor, &'static str),
+    monitor: Monitor,
+    name: &'static str,
     gather: impl Fn(u32, &mut Scratch) + Sync,
 ) -> Result<Graph, Interrupted> {
     let degree = settings.degree;
@@ -104,7 +105,8 @@ impl Scratch {
         let Self { hops, walk, position, nodes, .. } = self;
         if packing.is_some() {
             let search = BestFirst::new(points, draft, packing, position, PACKED_HOPS, hops);
-            return nodes.extend(search.take(PACKED_HOPS).map(|hop| hop.found.node()));
+            nodes.extend(search.take(PACKED_HOPS).map(|hop| hop.found.node()));
+            return;
         }
         let mut layer = ExactLayer::by_position(points, draft, position);
         walk.reset(points.len(), EXACT_POOL);

@@ -15,8 +15,9 @@ use crate::graph::filled;
 
 /// A node gets one long edge for each halving of its neighbourhood's squared radius below this share of the data's.
 const TIGHT: f32 = 0.25;
-/// At most this share of a row is given to them.
-const LARGEST_SHARE: usize = 3;
+/// At most one slot in this many is given to them.
+const SLOTS_PER_SHORTCUT: usize = 3;
+/// Targets that are drawn for each, since some turn out to be near.
 const TRIES: usize = 4;
 /// Nodes that are numbered closer together than this are likely to be neighbours already.
 const LEAST_OFFSET: f32 = 16.0;
@@ -24,7 +25,8 @@ const LEAST_OFFSET: f32 = 16.0;
 /// `nearest` holds each node's nearest neighbours, in order. The nearer that close numbers are in space, as after
 /// [`locality_order`](super::locality_order), the more scales the edges cover.
 pub(super) fn add_shortcuts(points: &Points, graph: &mut Graph, nearest: &Graph, seed: u64) {
-    let (len, degree) = (points.len(), graph.degree());
+    let len = points.len();
+    let degree = graph.degree();
     graph.rows_mut().par_chunks_mut(NODES_IN_TASK * degree).enumerate().for_each(|(task, rows)| {
         let rng = &mut ChaCha8Rng::seed_from_u64(child_seed(seed, task));
         let mut position = vec![0.0; points.width()];
@@ -33,7 +35,7 @@ pub(super) fn add_shortcuts(points: &Points, graph: &mut Graph, nearest: &Graph,
             points.position(node as u32, &mut position);
             let radius = points.distance(&position, last_neighbour);
             let typical = points.distance(&position, rng.random_range(0..len as u32));
-            let wanted = ((TIGHT * typical / radius).log2() as usize).min(degree / LARGEST_SHARE);
+            let wanted = ((TIGHT * typical / radius).log2() as usize).min(degree / SLOTS_PER_SHORTCUT);
             // A full row gives up its last edges, which are the least needed.
             let first = filled(slots).len().min(degree - wanted);
             let mut added = 0;

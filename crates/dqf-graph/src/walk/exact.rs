@@ -46,7 +46,8 @@ impl<'a, const BY_POSITION: bool> ExactLayer<'a, BY_POSITION> {
         visited.insert_all(nodes, fresh);
         fresh.iter().take(self.ahead).for_each(|&node| self.points.prefetch(node));
         offered.resize(offered.len().max(fresh.len()), Candidate::NONE);
-        let (bound, mut count) = (pool.bound(), 0);
+        let bound = pool.bound();
+        let mut count = 0;
         for (index, &node) in fresh.iter().enumerate() {
             if let Some(&later) = fresh.get(index + self.ahead) {
                 self.points.prefetch(later);

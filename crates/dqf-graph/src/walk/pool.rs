@@ -30,7 +30,9 @@ impl Pool {
     /// Empties the pool, which will then hold `capacity` candidates, at least one.
     #[inline]
     pub fn reset(&mut self, capacity: usize) {
-        (self.capacity, self.len, self.cursor) = (capacity.max(1), 0, 0);
+        self.capacity = capacity.max(1);
+        self.len = 0;
+        self.cursor = 0;
         let padded = self.capacity.next_multiple_of(8);
         self.slots.grow(padded.saturating_sub(self.slots.len()));
         self.slots[..padded].fill(Candidate::NONE);

@@ -9,9 +9,10 @@ use super::directory::TABLES;
 
 /// A sketch that differs by this many bits more than the best so far is not worth a look at its centre.
 const DIFFERENCE_SLACK: u32 = 5;
+/// A query is compared with no more centres than this, which bounds the cost of a miss.
 const MOST_CENTRES: usize = 12;
-/// Beyond this many times an anchor's `home`, a query is none of its own.
-const FARTHEST_FROM_HOME: f32 = 2.0;
+/// If a query is within no anchor's squared radius, the nearest is still asked up to this many times that.
+const RADIUS_SLACK: f32 = 2.0;
 /// Members scored before their deviations are trusted.
 const FEWEST_SCORED: usize = 6;
 /// The nodes past a list's end are many, so they must be this many deviations further off than an unscored member.
@@ -20,6 +21,7 @@ const EDGE_MARGIN: f32 = 1.0;
 /// deviation as large as the `k`-th score, up to a limit.
 const CROWDING: f32 = 30.0;
 const MOST_CROWDING: f32 = 4.0;
+/// Members that are merged into the results at once.
 const BATCH: usize = 16;
 
 /// The anchor nearest a query.
@@ -78,9 +80,12 @@ impl Anchors {
     #[inline]
     pub fn find(&self, points: &Points, query: &[f32]) -> Option<Found> {
         let sketch = self.sketcher.sketch(points.kernels(), query);
-        let (mut tried, mut count) = ([u32::MAX; MOST_CENTRES], 0);
-        let (mut best, mut allowed) = (None::<Found>, u32::MAX);
+        let mut tried = [u32::MAX; MOST_CENTRES];
+        let mut count = 0;
+        let mut best = None::<Found>;
+        let mut allowed = u32::MAX;
         for table in 0..TABLES {
+            // Most hits end in the first table, so the others are loaded only after it.
             if table == 1 {
                 self.directory.prefetch(sketch);
             }
@@ -90,15 +95,18 @@ impl Anchors {
                 } else if count == MOST_CENTRES {
                     return best;
                 }
-                (tried[count], count, allowed) = (anchor, count + 1, allowed.min(differences + DIFFERENCE_SLACK));
+                tried[count] = anchor;
+                count += 1;
+                allowed = allowed.min(differences + DIFFERENCE_SLACK);
                 prefetch(self.centre_bytes(anchor as usize));
-                let (anchor, head) = (anchor as usize, &self.heads[anchor as usize]);
+                let anchor = anchor as usize;
+                let head = &self.heads[anchor];
                 prefetch(&self.members(anchor)[..BATCH.min(head.members as usize)]);
                 let offset =
                     points.kernels().l2_bytes(query, self.sketcher.centre(), self.centre_bytes(anchor), head.weights);
-                if offset <= head.home {
+                if offset <= head.squared_radius {
                     return Some(Found { anchor, offset });
-                } else if offset <= FARTHEST_FROM_HOME * head.home && best.is_none_or(|best| offset < best.offset) {
+                } else if offset <= RADIUS_SLACK * head.squared_radius && best.is_none_or(|best| offset < best.offset) {
                     best = Some(Found { anchor, offset });
                 }
             }
@@ -124,12 +132,15 @@ impl Anchors {
         results.reset(k.min(members.len()));
         let Some(edge) = members.last().map(|last| last.score()) else { return Verdict { trusted: false, scored: 0 } };
         let usual_kth = members[k.min(members.len()) - 1].score();
-        let (mut deviations, mut scored, mut wanted) =
-            (Deviations::default(), 0, k.max(FEWEST_SCORED).min(members.len()));
+        let mut deviations = Deviations::default();
+        let mut scored = 0;
+        let mut wanted = k.max(FEWEST_SCORED).min(members.len());
         loop {
             members[scored..wanted].iter().for_each(|member| points.prefetch(member.node()));
             for batch in members[scored..wanted].chunks(BATCH) {
-                let (mut offered, mut count, bound) = ([Candidate::NONE; BATCH], 0, results.bound());
+                let mut offered = [Candidate::NONE; BATCH];
+                let mut count = 0;
+                let bound = results.bound();
                 for member in batch {
                     let score = points.score(query, member.node());
                     deviations.add(score - member.score());
@@ -140,7 +151,8 @@ impl Anchors {
             }
             scored = wanted;
 
-            // A few members may by chance deviate less than even an offset in a random direction would make them.
+            // A few members can deviate little by chance. So the variance is at least what a query this far from the
+            // centre, in a random direction, would cause.
             let (shift, variance) = deviations.mean_and_variance();
             let deviation = variance.max(points.score_variance(found.offset, members[scored - 1])).sqrt();
             let crowding = (CROWDING * deviation / (usual_kth + shift).abs()).min(MOST_CROWDING);

@@ -8,9 +8,9 @@ pub(super) const TABLES: usize = 8;
 /// A bucket keeps only its most popular anchors, which bounds the cost of a miss.
 const LONGEST_BUCKET: usize = 48;
 const LONGEST_NOISY_BUCKET: usize = 96;
-/// Where the usual anchor's reach is above this, noise flips a bit in nearly every word. Tables then use fewer bits of
-/// their word, so that a bucket has about this many anchors.
-const NOISY_REACH: u32 = 26;
+/// If most anchors tolerate more differing bits than this, noise flips a bit in nearly every word. Tables then use fewer
+/// bits of their word, so that a bucket has about `NOISY_BUCKET` anchors.
+const NOISY_TOLERANCE: u32 = 26;
 const NOISY_BUCKET: usize = 24;
 
 /// Sketches of unrelated vectors differ in about 64 bits.
@@ -22,7 +22,7 @@ const NUMBER_BITS: u32 = 24;
 /// An anchor, and 32 more bits of its sketch, which rule most out without a trip to memory.
 #[derive(Clone, Copy)]
 struct Entry {
-    /// Above the anchor's number, in how many bits the tag may differ.
+    /// The low bits are the anchor's number. The high ones say in how many bits the tag may differ.
     anchor: u32,
     tag: u32,
 }
@@ -31,14 +31,16 @@ struct Entry {
 #[derive(Clone, Copy)]
 pub(super) struct Address {
     sketch: Sketch,
-    reach: u32,
+    tolerance: u32,
 }
 
 impl Address {
     /// For queries that lie within `angle` radians of the sketched centre.
     pub fn new(sketch: Sketch, angle: f32) -> Self {
         let expected = 128.0 * angle / std::f32::consts::PI;
-        Self { sketch, reach: (expected + 2.5 * expected.sqrt() + 2.0).min(MOST_NOISY_DIFFERENCES as f32) as u32 }
+        // The bits flip about independently, so this is the mean and two and a half standard deviations, with two to spare.
+        let tolerance = expected + 2.5 * expected.sqrt() + 2.0;
+        Self { sketch, tolerance: tolerance.min(MOST_NOISY_DIFFERENCES as f32) as u32 }
     }
 }
 
@@ -59,19 +61,19 @@ pub(super) struct Directory {
 impl Directory {
     /// Without `allows_noise`, it finds just what that of a file of format version 1 did.
     pub fn new(mut addresses: Vec<Address>, allows_noise: bool) -> Self {
-        let noisy = addresses.iter().filter(|address| address.reach > NOISY_REACH).count();
+        let noisy = addresses.iter().filter(|address| address.tolerance > NOISY_TOLERANCE).count();
         let is_noisy = allows_noise && 2 * noisy > addresses.len();
         if !is_noisy {
-            addresses.iter_mut().for_each(|address| address.reach = address.reach.min(MOST_DIFFERENCES));
+            addresses.iter_mut().for_each(|address| address.tolerance = address.tolerance.min(MOST_DIFFERENCES));
         }
         let longest = if is_noisy { LONGEST_NOISY_BUCKET } else { LONGEST_BUCKET };
         let wanted = if is_noisy { addresses.len() / NOISY_BUCKET } else { 2 * addresses.len() };
         let buckets = wanted.next_power_of_two().clamp(256, 1 << 16);
         let mut directory = Self { addresses, buckets, starts: Vec::new(), entries: Vec::new() };
         let mut lists = vec![Vec::new(); TABLES * buckets];
-        for (anchor, &Address { sketch, reach }) in (0..1 << NUMBER_BITS).zip(&directory.addresses) {
+        for (anchor, &Address { sketch, tolerance }) in (0..1 << NUMBER_BITS).zip(&directory.addresses) {
             // A tag is a quarter of a sketch, and varies more for its size.
-            let anchor = anchor | (reach / 4 + 2) << NUMBER_BITS;
+            let anchor = anchor | (tolerance / 4 + 2) << NUMBER_BITS;
             (0..TABLES)
                 .for_each(|table| lists[directory.slot(table, sketch)].push(Entry { anchor, tag: tag(table, sketch) }));
         }
@@ -112,7 +114,7 @@ impl Directory {
         anchors.filter_map(move |anchor| {
             let address = self.addresses[anchor as usize];
             let differences = address.sketch.differences(sketch);
-            (differences <= address.reach).then_some((anchor, differences))
+            (differences <= address.tolerance).then_some((anchor, differences))
         })
     }
 }

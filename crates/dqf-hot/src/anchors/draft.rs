@@ -12,25 +12,43 @@ use super::{Anchors, Head};
 pub const RESULTS_COMPARED: usize = 10;
 /// An anchor is known by this many of its nearest nodes.
 const KEY_NODES: usize = 4;
+/// A node that very many queries retrieve leads to no more anchors than this, which bounds the search for a like one.
 const MOST_ANCHORS_OF_NODE: usize = 24;
 /// Two queries are alike if their results' scores differ, in deviation, by less than this share of the last score.
 const ALIKE: f32 = 0.14;
 /// They must also be nearer each other than this share of that score, or an anchor would take in its neighbours.
-const REACH: f32 = 0.6;
+const MOST_OFFSET: f32 = 0.6;
+/// Inner products are no distances. There queries have unit length, so the squared offset has a fixed limit, and scores
+/// vary less for their size.
+const MOST_OFFSET_UNDER_IP: f32 = 0.25;
+const ALIKE_UNDER_IP: f32 = ALIKE / 3.0;
+/// An anchor with enough queries to know its spread takes in none that is more than this many times that away.
+const MOST_SPREADS: f32 = 3.0;
+const SAMPLES_FOR_SPREAD: u16 = 3;
+/// The spread is a running mean over about this many of the latest queries, since the centre moves.
+const SPREAD_WINDOW: u16 = 8;
+/// An anchor's squared radius, as a multiple of the mean squared distance of its queries.
+const RADIUS_PER_SPREAD: f32 = 1.5;
 /// A centre averaged from this many queries no longer moves.
 const SETTLED: u16 = 64;
 /// An anchor whose decayed score falls below this is dropped.
 const LEAST_SCORE: f32 = 0.25;
 /// Without this share of repeats in the traffic, queries that came once are not kept in case they come again.
 const LEAST_REPEATS: f32 = 0.1;
-/// Anchors with at least this share of the traffic, and this score, get long lists; and exact ones.
-const LONG: (f32, f32) = (1e-4, 4.0);
-const EXACT: (f32, f32) = (1e-3, 8.0);
+/// What an anchor needs for a long list, and for an exact one.
+const LONG: Popularity = Popularity { share: 1e-4, score: 4.0 };
+const EXACT: Popularity = Popularity { share: 1e-3, score: 8.0 };
 /// A long list can serve this many results.
 const LONG_K: usize = 100;
 /// Scoring more new nodes than this for an anchor costs more than a search for its members.
 const MOST_NEW_SCORED: usize = 2000;
 const MOST_ANCHORS: usize = 1 << 20;
+
+/// A share of the traffic, and a score that shows that it is no accident of a short log.
+struct Popularity {
+    share: f32,
+    score: f32,
+}
 
 /// How carefully an anchor's members are to be found: the more traffic it has, the more its mistakes would cost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -45,7 +63,8 @@ pub enum Depth {
 
 impl Depth {
     fn new(level: u16, k: usize) -> Self {
-        let (short, long) = (2 * k + 20, 2 * k.max(LONG_K) + 20);
+        let short = 2 * k + 20;
+        let long = 2 * k.max(LONG_K) + 20;
         [Self::Ordinary(short), Self::Deep(long), Self::Exact(long)][usize::from(level)]
     }
 
@@ -82,8 +101,11 @@ impl<'a> Draft<'a> {
         let sketcher = old.map_or_else(|| Sketcher::new(&middle(points)), |old| old.sketcher.clone());
         let mut draft =
             Self { points, sketcher, anchors: Vec::new(), of_node: FxHashMap::default(), traffic: 0.0, repeats: 0.0 };
-        for (old, index) in old.into_iter().flat_map(|old| (0..old.len()).map(move |index| (old, index))) {
-            let (head, members, mut centre) = (old.heads[index], old.members(index), vec![0.0; points.width()]);
+        let Some(old) = old else { return draft };
+        for index in 0..old.len() {
+            let head = old.heads[index];
+            let members = old.members(index);
+            let mut centre = vec![0.0; points.width()];
             old.decode_centre(points, index, &mut centre);
             let listed = Some((old.centre_bytes(index).to_vec(), head.samples));
             draft.push(Anchor { head, centre, members: members.to_vec(), listed }, members);
@@ -93,7 +115,8 @@ impl<'a> Draft<'a> {
 
     /// Starts from anchors over `former` points, which `points` replace. Their members will be found afresh.
     pub fn carried_over(points: &'a Points, old: &Anchors, former: &Points) -> Self {
-        let (mut draft, factor) = (Self::new(points, None), points.query_scale() / former.query_scale());
+        let mut draft = Self::new(points, None);
+        let factor = points.query_scale() / former.query_scale();
         for (index, &head) in old.heads.iter().enumerate() {
             let mut centre = vec![0.0; points.width()];
             old.decode_centre(former, index, &mut centre);
@@ -165,12 +188,13 @@ impl<'a> Draft<'a> {
         let Some((index, offset)) = self.alike(query, &results[..RESULTS_COMPARED]) else {
             // One query is no evidence of how often it comes, however thinly the log was sampled.
             let head = Head { score: 1.0, samples: 1, ..bytemuck::Zeroable::zeroed() };
-            return self.push(Anchor { head, centre: query.to_vec(), members: Vec::new(), listed: None }, results);
+            self.push(Anchor { head, centre: query.to_vec(), members: Vec::new(), listed: None }, results);
+            return;
         };
         self.repeats += weight;
         let Anchor { head, centre, .. } = &mut self.anchors[index];
         head.score += weight;
-        head.spread += (offset - head.spread) / f32::from(head.samples.min(8));
+        head.spread += (offset - head.spread) / f32::from(head.samples.min(SPREAD_WINDOW));
         if head.samples < SETTLED {
             head.samples += 1;
             let share = 1.0 / f32::from(head.samples);
@@ -181,9 +205,9 @@ impl<'a> Draft<'a> {
     /// The nearest anchor that shares a result with `query` and sees its results much as it does, and its offset.
     fn alike(&self, query: &[f32], results: &[Candidate]) -> Option<(usize, f32)> {
         let last = results[results.len() - 1].score().abs();
-        // Inner products are no distances; there, queries have unit length and scores vary less for their size.
-        let (reach, alike) =
-            if self.points.metric() == Metric::Ip { (0.25, ALIKE / 3.0) } else { (REACH * last, ALIKE) };
+        let is_inner_product = self.points.metric() == Metric::Ip;
+        let most_offset = if is_inner_product { MOST_OFFSET_UNDER_IP } else { MOST_OFFSET * last };
+        let alike = if is_inner_product { ALIKE_UNDER_IP } else { ALIKE };
         let sharing = results[..KEY_NODES].iter().filter_map(|result| self.of_node.get(&result.node()));
         let mut sharing: Vec<u32> = sharing.flatten().copied().collect();
         sharing.sort_unstable();
@@ -191,8 +215,8 @@ impl<'a> Draft<'a> {
         let near = sharing.into_iter().filter_map(|index| {
             let Anchor { head, centre, .. } = &self.anchors[index as usize];
             let offset = self.points.kernels().l2(query, centre, 1.0);
-            let usual = head.samples < 3 || offset <= 3.0 * head.spread + 1e-3 * reach;
-            (offset <= reach && usual).then_some(Candidate::new(offset, index))
+            let usual = head.samples < SAMPLES_FOR_SPREAD || offset <= MOST_SPREADS * head.spread + 1e-3 * most_offset;
+            (offset <= most_offset && usual).then_some(Candidate::new(offset, index))
         });
         let nearest = near.min()?;
         let deviation = variance(self.points, &self.anchors[nearest.node() as usize].centre, results).sqrt();
@@ -207,11 +231,13 @@ impl<'a> Draft<'a> {
         budget: usize,
         mut search: impl FnMut(&[f32], Depth) -> Result<Vec<Vec<Candidate>>, E>,
     ) -> Result<Anchors, E> {
-        let (points, width) = (self.points, self.points.width());
+        let points = self.points;
+        let width = self.points.width();
         self.select(k, budget);
         let mut bytes = vec![0; width];
         for anchor in self.anchors.iter_mut().filter(|anchor| anchor.members.is_empty()) {
-            let (base, kernels) = (self.sketcher.centre(), points.kernels());
+            let base = self.sketcher.centre();
+            let kernels = points.kernels();
             anchor.head.weights =
                 dqf_distance::Weights { base: 1.0, own: kernels.quantize(&anchor.centre, base, &mut bytes) };
             kernels.decode(base, &bytes, anchor.head.weights, &mut anchor.centre);
@@ -229,16 +255,21 @@ impl<'a> Draft<'a> {
             self.anchors.iter().filter(|anchor| anchor.head.samples > 1).map(|anchor| anchor.head.spread).collect();
         spreads.sort_unstable_by(f32::total_cmp);
         let usual_spread = spreads.get(spreads.len() * 3 / 4).copied().unwrap_or(0.0);
-        let (mut heads, mut centres, mut members) = (Buffer::default(), Buffer::default(), Buffer::default());
+        let mut heads = Buffer::default();
+        let mut centres = Buffer::default();
+        let mut members = Buffer::default();
         for anchor in &self.anchors {
             let Some((bytes, samples)) = &anchor.listed else { continue };
+            // An anchor of one query has no spread yet, and its centre is as noisy as a query, so it gets a wide one.
             let spread = if anchor.head.samples > 1 { anchor.head.spread } else { 1.5 * usual_spread };
+            // The centre is rounded to bytes, with an error that is uniform in each dimension.
             let rounding = anchor.head.weights.own.powi(2) * points.dim() as f32 / 12.0;
-            let (first_member, count) = (members.len() as u32, anchor.members.len() as u32);
+            let first_member = members.len() as u32;
+            let count = anchor.members.len() as u32;
             heads.extend_from_slice(&[Head {
                 first_member,
                 members: count,
-                home: 1.5 * (spread + rounding),
+                squared_radius: RADIUS_PER_SPREAD * (spread + rounding),
                 samples: *samples,
                 ..anchor.head
             }]);
@@ -255,11 +286,14 @@ impl<'a> Draft<'a> {
         self.anchors.retain(|anchor| anchor.head.score >= LEAST_SCORE && !unproven(anchor));
         self.anchors.sort_by(|a, b| b.head.score.total_cmp(&a.head.score));
         let total: f32 = self.anchors.iter().map(|anchor| anchor.head.score).sum();
+        // Beside its members an anchor takes a head, a centre, a 20-byte address, and an entry in each table.
         let fixed = size_of::<Head>() + self.points.width() + 20 + 8 * TABLES;
-        let (mut used, mut kept) = (0_usize, 0);
+        let mut used = 0_usize;
+        let mut kept = 0;
         for Anchor { head, members, listed, .. } in self.anchors.iter_mut().take(MOST_ANCHORS) {
-            let earns = |(share, score): (f32, f32)| u16::from(head.score >= score.max(share * total));
+            let earns = |Popularity { share, score }| u16::from(head.score >= score.max(share * total));
             let level = earns(LONG) + earns(EXACT);
+            // Half as many queries again have moved the centre enough to outdate its list.
             let moved = listed.as_ref().is_none_or(|&(_, samples)| 2 * head.samples >= 3 * samples);
             let wanted = Depth::new(level, k).members().min(self.points.len() / 2);
             if moved || level > head.depth || members.len() < wanted {
@@ -278,7 +312,8 @@ impl<'a> Draft<'a> {
 
 /// A point amid the prepared queries that are to be expected.
 fn middle(points: &Points) -> Vec<f32> {
-    let (count, width) = (points.len().min(1024), points.width());
+    let count = points.len().min(1024);
+    let width = points.width();
     let mut sample = vec![0.0; count * width];
     for (index, query) in sample.chunks_mut(width).enumerate() {
         points.as_query((index * points.len() / count) as u32, query);

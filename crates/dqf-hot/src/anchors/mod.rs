@@ -1,4 +1,4 @@
-//! The hot tier of the `fast` and `compact` presets.
+//! Short lists of candidates, for queries that are much like earlier ones.
 //!
 //! An *anchor* stands for a set of objects that are retrieved together. It keeps the middle of the queries that
 //! retrieved them, and its *members*: the nodes nearest that middle, in order, with their usual scores. A query
@@ -9,6 +9,8 @@ mod answer;
 mod directory;
 mod draft;
 mod saved;
+#[cfg(test)]
+mod tests;
 
 use bytemuck::{Pod, Zeroable};
 use dqf_base::Buffer;
@@ -26,8 +28,8 @@ struct Head {
     weights: Weights,
     first_member: u32,
     members: u32,
-    /// The squared distance from the centre within which a query is plainly one of this anchor's.
-    home: f32,
+    /// A query within this of the centre belongs to the anchor, and no other is looked for.
+    squared_radius: f32,
     /// The mean squared distance of its queries from the centre; 0 while it has had only one.
     spread: f32,
     /// Queries it has served, decayed.
@@ -74,7 +76,7 @@ impl Anchors {
         let address = |anchor| {
             anchors.decode_centre(points, anchor, &mut centre);
             let from_middle = points.kernels().l2(&centre, anchors.sketcher.centre(), 1.0);
-            let angle = (anchors.heads[anchor].home / from_middle).sqrt();
+            let angle = (anchors.heads[anchor].squared_radius / from_middle).sqrt();
             Address::new(anchors.sketcher.sketch(points.kernels(), &centre), angle)
         };
         anchors.directory = Directory::new((0..anchors.len()).map(address).collect(), allows_noise);
@@ -133,10 +135,12 @@ impl Anchors {
 
     /// Finds every list that one of the new `nodes` belongs in.
     pub fn admissions(&self, points: &Points, nodes: std::ops::Range<u32>) -> Vec<Admission> {
-        let (base, width) = (self.sketcher.centre(), points.width());
+        let base = self.sketcher.centre();
+        let width = points.width();
         let mut scaled = vec![0.0; nodes.len() * width];
         nodes.clone().zip(scaled.chunks_mut(width)).for_each(|(node, out)| points.scaled(node, out));
-        let (scaled, nodes) = (&scaled, &nodes);
+        let scaled = &scaled;
+        let nodes = &nodes;
         let admit = |anchor: usize| {
             let edge = self.members(anchor).last().map_or(f32::NEG_INFINITY, |last| last.score());
             nodes.clone().zip(scaled.chunks(width)).filter_map(move |(node, vector)| {

@@ -19,8 +19,10 @@ impl Anchors {
 
     /// Reads and checks what [`Self::save`] wrote.
     pub fn open(sections: &SectionReader, points: &Points) -> Result<Self, Damage> {
-        let (base, heads) = (sections.array::<f32>("anchors.base")?, sections.array::<Head>("anchors.heads")?);
-        let (centres, members) = (sections.array("anchors.centres")?, sections.array::<Candidate>("anchors.members")?);
+        let base = sections.array::<f32>("anchors.base")?;
+        let heads = sections.array::<Head>("anchors.heads")?;
+        let centres = sections.array("anchors.centres")?;
+        let members = sections.array::<Candidate>("anchors.members")?;
         let whole = base.len() == points.width() && centres.len() == heads.len() * points.width();
         ensure(whole, "the anchors' sections differ in length")?;
         let mut end = 0;

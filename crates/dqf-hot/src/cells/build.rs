@@ -86,7 +86,8 @@ impl Cells {
         points: &Points,
         past: &[&Solved],
         k: usize,
-        (eligible, budget): (impl Fn(u32) -> bool, usize),
+        eligible: impl Fn(u32) -> bool,
+        budget: usize,
         seed: u64,
         monitor: Monitor,
     ) -> Result<Option<Self>, Interrupted> {
@@ -129,7 +130,8 @@ impl Cells {
             list.truncate(longest);
             (head, list)
         };
-        let (mut heads, mut members) = (Buffer::default(), Buffer::default());
+        let mut heads = Buffer::default();
+        let mut members = Buffer::default();
         for (head, list) in voters.par_iter().map(list).collect::<Vec<_>>() {
             heads.extend_from_slice(&[Head { first_member: members.len() as u32, members: list.len() as u32, ..head }]);
             members.extend_from_slice(&list);
@@ -157,9 +159,10 @@ fn describe(voters: &[Voter], list: &[Member], k: usize, stretch: usize) -> Head
     let deviation = mean(&|voter| (voter.solved.last_score(k) - usual_score).abs());
 
     let places: FxHashMap<u32, usize> = list.iter().enumerate().map(|(place, member)| (member.node, place)).collect();
-    let (mut uncovered, answers) = ([0.0; STAGES], (queries * k as f32).max(1.0));
+    let mut uncovered = [0.0; STAGES];
+    let answers = (queries * k as f32).max(1.0);
     for (node, _) in own().flat_map(|voter| voter.solved.votes(k).take(k)) {
-        // Good and Turing: answers that came once tell how many have not come yet.
+        // The Good-Turing estimate: answers that came only once stand in for those that have not come yet.
         let place = places.get(&node).copied().filter(|&place| list[place].count >= 1.0 + RUNNER_UP_WEIGHT);
         for (uncovered, end) in uncovered.iter_mut().zip(STAGE_ENDS) {
             *uncovered += f32::from(place.is_none_or(|place| place >= stretch * end)) / answers;
@@ -168,7 +171,7 @@ fn describe(voters: &[Voter], list: &[Member], k: usize, stretch: usize) -> Head
     Head {
         queries,
         spread: mean(&|voter| voter.distance),
-        reach: own().map(|voter| voter.distance).fold(0.0, f32::max),
+        farthest: own().map(|voter| voter.distance).fold(0.0, f32::max),
         usual_score,
         deviation: deviation.max(1e-3 * usual_score.abs()),
         uncovered,

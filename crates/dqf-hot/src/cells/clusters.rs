@@ -7,6 +7,7 @@ use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
+/// Rounds of Lloyd's algorithm. A query counts in its three nearest cells, so they need not have converged.
 const ROUNDS: usize = 6;
 
 /// The middles of the cells.
@@ -35,7 +36,8 @@ impl Centroids {
         let first = queries.choose_multiple(&mut ChaCha8Rng::seed_from_u64(seed), count);
         let mut centroids = Self::new(first.flat_map(|query| query.iter().copied()).collect(), width);
         for _ in 0..ROUNDS {
-            let (mut sums, mut sizes) = (vec![0.0; centroids.values.len()], vec![0.0_f32; centroids.len()]);
+            let mut sums = vec![0.0; centroids.values.len()];
+            let mut sizes = vec![0.0_f32; centroids.len()];
             for (query, [nearest]) in queries.iter().zip(centroids.assign(queries)) {
                 let cell = nearest.node() as usize;
                 sums[cell * width..].iter_mut().zip(*query).for_each(|(sum, value)| *sum += value);
@@ -72,7 +74,8 @@ impl Centroids {
     #[inline]
     pub fn nearest<const N: usize>(&self, query: &[f32], rounded: &mut ByteQuery) -> [Candidate; N] {
         self.table.prepare(query, rounded);
-        let (mut nearest, mut scores) = ([Candidate::new(f32::INFINITY, 0); N], [0.0; LANES]);
+        let mut nearest = [Candidate::new(f32::INFINITY, 0); N];
+        let mut scores = [0.0; LANES];
         for block in 0..self.all.blocks() {
             let mut near = self.table.score(rounded, &self.all, block, nearest[N - 1].score(), &mut scores);
             while near != 0 {

@@ -34,7 +34,7 @@ struct Head {
     queries: f32,
     /// The mean and the largest squared distance of those from the centroid.
     spread: f32,
-    reach: f32,
+    farthest: f32,
     /// The mean score of their last results, and its deviation.
     usual_score: f32,
     deviation: f32,
@@ -88,7 +88,8 @@ impl Cells {
         members: Buffer<Member>,
     ) -> Self {
         let mut objects = ByteTable::new(centroids.centre(), points.metric() == Metric::Ip);
-        let (mut rows_of_nodes, mut vector) = (FxHashMap::default(), vec![0.0; points.width()]);
+        let mut rows_of_nodes = FxHashMap::default();
+        let mut vector = vec![0.0; points.width()];
         let mut row_of = |member: &Member| {
             *rows_of_nodes.entry(member.node).or_insert_with(|| {
                 points.scaled(member.node, &mut vector);
@@ -158,8 +159,10 @@ impl Cells {
         if !sections.has("cells.shape") {
             return Ok(None);
         }
-        let (shape, values) = (sections.json::<Shape>("cells.shape")?, sections.array::<f32>("cells.centroids")?);
-        let (heads, members) = (sections.array::<Head>("cells.heads")?, sections.array::<Member>("cells.members")?);
+        let shape = sections.json::<Shape>("cells.shape")?;
+        let values = sections.array::<f32>("cells.centroids")?;
+        let heads = sections.array::<Head>("cells.heads")?;
+        let members = sections.array::<Member>("cells.members")?;
         let is_whole = !heads.is_empty() && values.len() == heads.len() * points.width();
         let fits = shape.known_nodes as usize <= points.len() && (1..=points.len()).contains(&shape.stretch);
         ensure(is_whole && fits, "the cells have a wrong shape")?;

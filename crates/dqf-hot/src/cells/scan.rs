@@ -6,8 +6,8 @@ use dqf_stop::{Signals, rough_log};
 
 use super::{Cells, Head, Member, STAGE_ENDS, STAGES};
 
-/// A query that is this many times further from a centroid than any past one is none of that cell's.
-const FARTHEST: f32 = 1.25;
+/// A query belongs to no cell if its squared distance from the nearest centroid is this many times that of any past one.
+const DISTANCE_SLACK: f32 = 1.25;
 
 /// Space for one scan after another.
 #[derive(Default)]
@@ -44,9 +44,11 @@ impl Cells {
     #[inline]
     pub fn scan<'a>(&'a self, query: &[f32], k: usize, keep: usize, space: &'a mut ScanSpace) -> Option<Scan<'a>> {
         let [nearest] = self.centroids.nearest(query, &mut space.query);
-        let (cell, distance) = (nearest.node() as usize, nearest.score());
-        let (head, list) = (&self.heads[cell], &self.lists[cell]);
-        if distance > FARTHEST * head.reach.max(self.spread) || k == 0 || keep.max(k) > head.members as usize {
+        let cell = nearest.node() as usize;
+        let distance = nearest.score();
+        let head = &self.heads[cell];
+        let list = &self.lists[cell];
+        if distance > DISTANCE_SLACK * head.farthest.max(self.spread) || k == 0 || keep.max(k) > head.members as usize {
             return None;
         }
         self.objects.prefetch(list, 0);
@@ -78,8 +80,10 @@ impl Scan<'_> {
 
     #[inline]
     fn score_until(&mut self, end: usize) {
-        let (objects, ScanSpace { query, nearest }) = (&self.cells.objects, &mut *self.space);
-        let (mut scores, mut offered) = ([0.0; LANES], [Candidate::NONE; LANES]);
+        let objects = &self.cells.objects;
+        let ScanSpace { query, nearest } = &mut *self.space;
+        let mut scores = [0.0; LANES];
+        let mut offered = [Candidate::NONE; LANES];
         for block in self.block..end {
             objects.prefetch(self.list, block + 1);
             let mut near = objects.score(query, self.list, block, nearest.bound(), &mut scores);
@@ -100,26 +104,37 @@ impl Scan<'_> {
 
     #[inline]
     fn signals(&self) -> Signals {
-        let (head, nearest) = (self.head, self.space.nearest.items());
-        let (mut rarity, mut places, mut last_place) = (0.0, 0, 0);
+        let head = self.head;
+        let nearest = self.space.nearest.items();
+        let mut rarity = 0.0;
+        let mut places = 0;
+        let mut last_place = 0;
         for result in &nearest[..self.k] {
             rarity += 1.0 / (self.members[result.node() as usize].count + 0.5);
             places += result.node();
             last_place = result.node().max(last_place);
         }
-        let (k, scored) = (self.k as f32, self.scored() as f32);
-        let (best, kth, last) = (nearest[0].score(), nearest[self.k - 1].score(), nearest[nearest.len() - 1].score());
+        let k = self.k as f32;
+        let scored = self.scored() as f32;
+        let best = nearest[0].score();
+        let kth = nearest[self.k - 1].score();
+        let last = nearest[nearest.len() - 1].score();
         let span = (self.popular_score - best).abs().max(last - best).max(f32::MIN_POSITIVE);
         [
+            // What is asked for, and how much has been done.
             rough_log(k),
             rough_log(scored),
+            // How well the list covered the cell's past queries, and how many those were.
             rough_log(head.uncovered[self.stage - 1] + 0.003),
             rough_log(head.queries + 1.0),
+            // How unusual this query is, for its cell and for all.
             rough_log(self.distance.abs() / head.spread),
             rough_log(self.distance.abs() / self.cells.spread),
+            // How rare its results are, and how far down the list they lie.
             rough_log(rarity / k),
             rough_log((places as f32 / k + 1.0) / scored),
             rough_log((last_place + 1) as f32 / scored),
+            // How the last result compares with past ones, with the runners-up and with the most popular members.
             ((kth - head.usual_score) / head.deviation).clamp(-6.0, 6.0),
             rough_log((last - kth) / span + 0.003),
             (self.popular_score - kth) / span,

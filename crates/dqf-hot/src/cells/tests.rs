@@ -27,7 +27,7 @@ fn corner(metric: Metric) -> (Points, Vec<Solved>) {
 }
 
 fn cells(points: &Points, past: &[Solved], eligible: impl Fn(u32) -> bool, budget: usize) -> Option<Cells> {
-    Cells::build(points, &past.iter().collect::<Vec<_>>(), K, (eligible, budget), 0, Monitor::default()).unwrap()
+    Cells::build(points, &past.iter().collect::<Vec<_>>(), K, eligible, budget, 0, Monitor::default()).unwrap()
 }
 
 #[test]

@@ -63,10 +63,10 @@ impl AnchoredTier {
     fn stop_asking_missing_parts(&mut self) {
         let has_repeats = self.repeats.is_some();
         let has_cells = self.cells.is_some();
-        for (_, strategy) in self.settings.tunings.iter_mut().flat_map(|tuning| &mut tuning.plans) {
+        for strategy in self.settings.strategies_mut() {
             if (strategy.asks_repeats && !has_repeats) || (strategy.cell_limit.is_some() && !has_cells) {
                 let asks_repeats = strategy.asks_repeats && has_repeats;
-                *strategy = Strategy { asks_repeats, cell_limit: None, ..strategy.wary() };
+                *strategy = Strategy { asks_repeats, cell_limit: None, ..strategy.conservative() };
                 strategy.plan.hit_rate = 0.0;
             }
         }

@@ -10,8 +10,8 @@ use crate::full::kept_for;
 use crate::{FullIndex, Scratch};
 
 /// One more stage seldom lowers the log-odds of a miss by more than this, so a query that is further off is given up.
-const HOPE_PER_STAGE: f32 = 1.0;
-/// The test knows nothing of removals and filters. They may take one of this many results.
+const MOST_GAIN_PER_STAGE: f32 = 1.0;
+/// The test knows nothing of removals and filters, so they may take only one candidate for this many results.
 const RESULTS_PER_LOSS: usize = 8;
 
 /// What the test says after a stage.
@@ -27,7 +27,7 @@ impl Verdict {
     pub fn of(log_odds: f32, limit: f32, stages_left: usize) -> Self {
         if log_odds <= limit {
             Self::Accept
-        } else if log_odds - limit < HOPE_PER_STAGE * stages_left as f32 {
+        } else if log_odds - limit < MOST_GAIN_PER_STAGE * stages_left as f32 {
             Self::GoOn
         } else {
             Self::GiveUp
@@ -47,7 +47,8 @@ impl Stage {
     /// Every stage of a scan for `k` results; none if the probe is in no cell.
     pub fn all(full: &FullIndex, cells: &Cells, probe: &Probe, k: usize, scratch: &mut Scratch) -> Vec<Self> {
         let Some(mut scan) = cells.scan(&probe.query, k, kept_for(k), &mut scratch.cells) else { return Vec::new() };
-        let (mut stages, bound) = (Vec::new(), probe.bound(k));
+        let mut stages = Vec::new();
+        let bound = probe.bound(k);
         let is_answer = |near: &Candidate| {
             let node = near.node();
             Some(node) != probe.left_out

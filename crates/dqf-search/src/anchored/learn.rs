@@ -6,10 +6,10 @@ use dqf_base::Interrupted;
 use dqf_hot::anchors::Draft;
 use rayon::prelude::*;
 
-use super::exam::Exam;
 use super::plan::Planner;
 use super::review::drifted;
 use super::trial::Trials;
+use super::validation::ValidationSet;
 use super::{AnchoredTier, Lesson, Memory, Settings, Strategy, Traffic};
 use crate::audit::FEWEST_PROBES;
 use crate::calibration::StopRule;
@@ -50,14 +50,14 @@ impl Lesson<'_> {
         };
         let has_changed = tier.memory.catch_up(self.full, self.k());
         if tier.details().shares.anchors > 0.0 {
-            tier.memory.setbacks.idle_anchors = Some(0);
+            tier.memory.backoff.idle_anchors = Some(0);
         }
         let (taken_in, near_repeats) = self.take_in(parts, &mut tier, traffic)?;
 
-        let mut exam = self.set_exam(&tier, rule, traffic.held_out)?;
-        if traffic.held_out.len() / self.full.points.dim() >= FEWEST_PROBES && !exam.probes().is_empty() {
-            let cold = self.audit(&tier, &exam, Strategy::COLD);
-            let served = old.map(|old| self.audit(old, &exam, self.strategy_in_use(old)));
+        let mut validation = self.validation_set(&tier, rule, traffic.held_out)?;
+        if traffic.held_out.len() / self.full.points.dim() >= FEWEST_PROBES && !validation.probes().is_empty() {
+            let cold = self.audit(&tier, &validation, Strategy::COLD);
+            let served = old.map(|old| self.audit(old, &validation, self.strategy_in_use(old)));
             let has_slipped = served.is_some_and(|served| served.falls_short_of(self.recall));
             if has_slipped {
                 slipped();
@@ -68,20 +68,20 @@ impl Lesson<'_> {
                 tier.memory.forget_before(taken_in);
             }
             if tier.anchors.is_empty() {
-                exam.pool_with(&mut tier.memory);
+                validation.pool_with(&mut tier.memory);
             } else {
-                // Anchors learn from every query, so none can be examined twice.
+                // Anchors will learn from these queries, so a later round cannot validate on them.
                 tier.memory.cases.clear();
             }
             if parts == Parts::All {
                 self.renew_cells(&mut tier, has_changed || has_drifted)?;
             }
-            self.make_plans(&mut tier, rule, &exam)?;
-            self.audit_plans(&mut tier, rule, &exam);
+            self.make_plans(&mut tier, rule, &validation)?;
+            self.audit_plans(&mut tier, rule, &validation);
             tier.settings.findings.served_recall = served.map(|served| f64::from(served.all.mean()));
             self.drop_what_does_not_pay(&mut tier, near_repeats)?;
         }
-        self.take_in_held_out(&mut tier, traffic.held_out_misses, &exam)?;
+        self.take_in_held_out(&mut tier, traffic.held_out_misses, &validation)?;
         tier.memory.retire_cases(self.k());
         Ok(tier)
     }
@@ -104,9 +104,8 @@ impl Lesson<'_> {
         }
         let full = crate::FullIndex { calibration, ..self.full.clone() };
         let mut tier = Lesson { full: &full, ..*self }.learn_parts(parts, old, traffic, slipped)?;
-        // They will be followed with the old pools.
-        let plans = tier.settings.tunings.iter_mut().flat_map(|tuning| &mut tuning.plans);
-        plans.for_each(|(_, strategy)| *strategy = strategy.wary());
+        // Searches will still use the old calibration's pools, which these plans were not measured with.
+        tier.settings.strategies_mut().for_each(|strategy| *strategy = strategy.conservative());
         Ok(tier)
     }
 
@@ -121,17 +120,23 @@ impl Lesson<'_> {
         })
     }
 
-    fn make_plans(&self, tier: &mut AnchoredTier, rule: &StopRule, exam: &Exam) -> Result<(), Interrupted> {
-        self.meet_strangers(tier)?;
-        let (ks, strangers) = (self.planned_ks(), Arc::clone(&tier.memory.strangers));
+    fn make_plans(
+        &self,
+        tier: &mut AnchoredTier,
+        rule: &StopRule,
+        validation: &ValidationSet,
+    ) -> Result<(), Interrupted> {
+        self.label_ood_probes(tier)?;
+        let ks = self.planned_ks();
+        let ood_probes = Arc::clone(&tier.memory.ood_probes);
         let stage = self.monitor.stage("calibrating", ks.len());
-        let probes: Vec<_> = exam.cases.iter().map(|(case, _)| &case.probe).chain(strangers.iter()).collect();
+        let probes: Vec<_> = validation.cases.iter().map(|(case, _)| &case.probe).chain(ood_probes.iter()).collect();
         let mut trials = Trials::run(self.full, tier, &probes, &ks);
         if let Some(judged) = &mut tier.cells {
             Arc::make_mut(judged).test = trials.fit_test();
         }
         let tuning = |(place, &k): (usize, &usize)| {
-            let planner = Planner { lesson: self, rule, tier, exam, trials: &trials, k, place };
+            let planner = Planner { lesson: self, rule, tier, validation, trials: &trials, k, place };
             stage.advance(1).map(|()| planner.tuning())
         };
         tier.settings.tunings = ks.par_iter().enumerate().map(tuning).collect::<Result<_, _>>()?;

@@ -33,7 +33,7 @@ struct State {
 
 /// When to try a part again that did not pay.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Setbacks {
+pub(super) struct Backoff {
     /// The share of near-repeats with which anchors did not pay.
     pub near_repeats: f32,
     /// Rounds since anchors last paid, if they ever did.
@@ -47,12 +47,12 @@ pub(super) struct Memory {
     state: State,
     /// Held-out queries of earlier rounds, oldest first. Nothing but the repeats has learned from them.
     pub cases: Vec<Arc<Case>>,
-    /// Probes that are unlike the traffic. Only those that a part of the hot tier would take have their truths.
-    pub strangers: Arc<Vec<Probe>>,
+    /// Out-of-distribution probes: unlike the traffic. Only those that a part of the hot tier would take have their truths.
+    pub ood_probes: Arc<Vec<Probe>>,
     pub solved: VecDeque<Arc<Solved>>,
     /// How many of those have come since cells were last made.
     pub unused_solved: usize,
-    pub setbacks: Setbacks,
+    pub backoff: Backoff,
 }
 
 impl Memory {
@@ -65,7 +65,7 @@ impl Memory {
             return false;
         }
         self.cases.clear();
-        self.strangers = Arc::default();
+        self.ood_probes = Arc::default();
         if now.removed != then.removed {
             self.solved.retain(|solved| !solved.has_lost_answers(|node| full.removed.contains(node)));
         }
@@ -83,7 +83,7 @@ impl Memory {
     pub fn renumbered(&self, node: impl Fn(u32) -> Option<u32> + Copy, end: impl Fn(u32) -> u32) -> Self {
         let solved = self.solved.iter().filter_map(|solved| solved.renumbered(node)).map(Arc::new).collect();
         let state = State { nodes: end(self.state.nodes as u32) as usize, ..self.state };
-        Self { state, solved, setbacks: self.setbacks, unused_solved: self.unused_solved, ..Self::default() }
+        Self { state, solved, backoff: self.backoff, unused_solved: self.unused_solved, ..Self::default() }
     }
 
     /// Keeps a query for the cells, in place of the oldest if need be.
@@ -99,6 +99,6 @@ impl Memory {
     pub fn forget_before(&mut self, kept: usize) {
         self.cases.clear();
         self.solved.drain(..self.solved.len().saturating_sub(kept));
-        self.setbacks.cells_wait = 0;
+        self.backoff.cells_wait = 0;
     }
 }

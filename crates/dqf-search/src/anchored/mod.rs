@@ -9,8 +9,7 @@
 
 mod carry;
 mod cells;
-mod digest;
-mod exam;
+mod ingest;
 mod late;
 mod learn;
 mod lesson;
@@ -21,6 +20,7 @@ mod serve;
 mod strategy;
 mod trial;
 mod upkeep;
+mod validation;
 
 use std::sync::Arc;
 
@@ -66,11 +66,11 @@ pub(crate) struct Details {
     pub shares: Shares,
     /// Whether the audit found too low a recall, even with deeper walks.
     pub falls_short: bool,
-    /// The usual price of a query with nothing learned.
+    /// The geometric mean of the queries' costs with nothing learned.
     cold_cost: f64,
     /// The fingerprint of the stop rule that the plans were made for.
     rule: u32,
-    /// The nodes that there were then.
+    /// The number of nodes when they were made.
     nodes: usize,
 }
 
@@ -84,6 +84,13 @@ struct Settings {
     /// The nodes that there were when the anchors' lists were made. In files of format version 1 that is all of them.
     #[serde(default = "all_nodes")]
     anchored_nodes: u32,
+}
+
+impl Settings {
+    /// Those for every `k` and recall.
+    fn strategies_mut(&mut self) -> impl Iterator<Item = &mut Strategy> {
+        self.tunings.iter_mut().flat_map(|tuning| &mut tuning.plans).map(|(_, strategy)| strategy)
+    }
 }
 
 fn all_nodes() -> u32 {

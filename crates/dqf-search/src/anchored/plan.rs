@@ -1,8 +1,8 @@
 //! Choosing, for each recall, the cheapest mix of parts and depth of walk that keeps every promise.
 
-use super::exam::{Exam, POPULAR_ANCHORS};
 use super::strategy::{Plan, Strategy, Tuning};
 use super::trial::{CAUTIONS, CellPrices, Front, Trials};
+use super::validation::{POPULAR_ANCHORS, ValidationSet};
 use super::{AnchoredTier, Lesson};
 use crate::calibration::StopRule;
 use crate::calibration::levels::{SCAN, level_of, level_reaching, threshold_at, value_at};
@@ -11,6 +11,7 @@ use crate::calibration::tally::{Sums, Tally};
 use crate::work::Prices;
 use crate::{Scratch, Served};
 
+/// The recalls that get plans. A search uses the next one up.
 const RECALLS: [f64; 11] = [0.8, 0.85, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99, 0.995];
 /// The limits that the cells' test is tried at: from the first down, in steps.
 const FIRST_CELL_LIMIT: f32 = 0.0;
@@ -21,9 +22,9 @@ const CELL_LIMITS: usize = 22;
 /// for sampling error.
 const NEW_ALLOWANCE: f32 = 0.012;
 const RARE_ALLOWANCE: f32 = 0.015;
-const STRANGER_ALLOWANCE: f32 = 0.03;
-/// The most that the hot tier's answers may take from the mean recall of one kind of stranger.
-const STRANGER_SHORTFALL: f32 = 0.01;
+const OOD_ALLOWANCE: f32 = 0.03;
+/// The most that the hot tier's answers may take from the mean recall of one kind of out-of-distribution probe.
+const OOD_SHORTFALL: f32 = 0.01;
 /// The cells may give no answer that is expected to miss more than this many times what the target allows.
 const WORST_ANSWER: f32 = 4.0;
 /// The mean is aimed this many standard errors above the target. A few probes do not make walks much deeper than those
@@ -36,7 +37,7 @@ const LEAST_HIT_RATE: f32 = 0.03;
 pub(super) const LEAST_REPEAT_RATE: f32 = 0.015;
 /// A part takes memory and upkeep, so it has to save this share of the cost.
 const LEAST_SAVING: f64 = 0.1;
-/// Recall to spare is what carries the mean while the traffic drifts, so each step of caution is worth this much cost.
+/// Spare recall keeps the mean up while the traffic drifts, so each step of caution may add this share to the cost.
 const WORTH_OF_CAUTION: f64 = 0.008;
 
 /// How the probes that are no repeats fare with one front.
@@ -49,8 +50,8 @@ struct Evaluation {
     walked: Tally,
     /// The mean price of asking the front.
     price: f32,
-    /// The strangers that the front answers, with their recalls.
-    strangers: Vec<(Kind, f32)>,
+    /// The out-of-distribution probes that the front answers, with their recalls.
+    ood_probes: Vec<(Kind, f32)>,
 }
 
 /// Makes the plans for one `k`.
@@ -58,11 +59,11 @@ pub(super) struct Planner<'a> {
     pub lesson: &'a Lesson<'a>,
     pub rule: &'a StopRule,
     pub tier: &'a AnchoredTier,
-    pub exam: &'a Exam,
-    /// Of the exam's cases, and then of the strangers.
+    pub validation: &'a ValidationSet,
+    /// Of the validation set's cases, and then of the out-of-distribution probes.
     pub trials: &'a Trials,
     pub k: usize,
-    /// That of `k` among the planned ones.
+    /// The place of `k` among the planned ones.
     pub place: usize,
 }
 
@@ -72,17 +73,21 @@ impl Planner<'_> {
         let mut recalls = [&RECALLS[..], &[self.lesson.recall]].concat();
         recalls.sort_by(f64::total_cmp);
         recalls.dedup();
-        let (evaluations, repeats) = (self.evaluations(), self.repeats());
+        let evaluations = self.evaluations();
+        let repeats = self.repeats();
         let plan = |recall| Some((recall, self.cheapest(&evaluations, repeats, recall)?));
         Tuning { k: self.k, plans: recalls.into_iter().map_while(plan).collect() }
     }
 
     /// How the repeats do, if they can serve this `k`.
     fn repeats(&self) -> Option<Sums> {
-        self.tier.repeats().filter(|repeats| repeats.k() >= self.k && self.exam.repeat_share >= LEAST_REPEAT_RATE)?;
-        let (mut sums, scratch) = (Sums::default(), &mut Scratch::default());
-        let weight = self.exam.repeat_share / self.exam.repeated.len() as f32;
-        for probe in &self.exam.repeated {
+        self.tier
+            .repeats()
+            .filter(|repeats| repeats.k() >= self.k && self.validation.repeat_share >= LEAST_REPEAT_RATE)?;
+        let mut sums = Sums::default();
+        let scratch = &mut Scratch::default();
+        let weight = self.validation.repeat_share / self.validation.repeated.len() as f32;
+        for probe in &self.validation.repeated {
             if self.tier.repeat(self.lesson.full, &probe.query, self.k, |_| true, scratch).is_some() {
                 sums.add(probe.recall(self.k, &scratch.results), weight);
             }
@@ -90,7 +95,7 @@ impl Planner<'_> {
         Some(sums)
     }
 
-    /// No front at all comes first.
+    /// One for each front that is worth trying. The first is that of no front at all.
     fn evaluations(&self) -> Vec<Evaluation> {
         let cautions = (0..CAUTIONS.len()).filter(|_| !self.tier.anchors.is_empty()).map(Some);
         let with_anchors = |caution| self.evaluate(Front { caution, cell_limit: None });
@@ -109,14 +114,14 @@ impl Planner<'_> {
 
     fn evaluate(&self, front: Front) -> Evaluation {
         let prices = CellPrices::of(self.lesson.full, self.tier, self.k);
-        let judged = self.exam.cases.iter().enumerate().filter_map(|(probe, (case, weight))| {
+        let judged = self.validation.cases.iter().enumerate().filter_map(|(probe, (case, weight))| {
             Some((self.trials.get(probe, self.place)?, case.walks[self.place].as_ref()?, *weight))
         });
         let total: f32 = judged.clone().map(|(.., weight)| weight).sum();
         let mut evaluation = Evaluation { front, ..Evaluation::default() };
-        for (tries, walks, weight) in judged {
-            let weight = weight / total * self.exam.new_share();
-            let (hit, price) = tries.answer(front, &prices);
+        for (trial, walks, weight) in judged {
+            let weight = weight / total * self.validation.new_share();
+            let (hit, price) = trial.answer(front, &prices);
             evaluation.price += weight * price;
             match hit.map(|hit| (hit.served, hit.recall)) {
                 None => evaluation.walked.add(walks, weight),
@@ -129,16 +134,16 @@ impl Planner<'_> {
                 Some((_, recall)) => evaluation.cells.add(recall, weight),
             }
         }
-        for (probe, stranger) in (self.exam.cases.len()..).zip(self.tier.memory.strangers.iter()) {
-            let hit = self.trials.get(probe, self.place).and_then(|tries| tries.answer(front, &prices).0);
-            evaluation.strangers.extend(hit.map(|hit| (stranger.kind, hit.recall)));
+        for (probe, ood_probe) in (self.validation.cases.len()..).zip(self.tier.memory.ood_probes.iter()) {
+            let hit = self.trials.get(probe, self.place).and_then(|trial| trial.answer(front, &prices).0);
+            evaluation.ood_probes.extend(hit.map(|hit| (ood_probe.kind, hit.recall)));
         }
         evaluation
     }
 
-    /// Whether a front's own answers keep `recall`: on average, for rare queries, and for strangers.
+    /// Whether a front's own answers keep `recall`: on average, for rare queries, and for unlike ones.
     fn is_trusted(&self, evaluation: &Evaluation, recall: f32) -> bool {
-        let Evaluation { front, anchors, rare_anchors, cells, strangers, .. } = evaluation;
+        let Evaluation { front, anchors, rare_anchors, cells, ood_probes, .. } = evaluation;
         let anchors_hold = anchors.weight >= LEAST_HIT_RATE
             && anchors.lower_bound(1.0) >= recall
             && rare_anchors.lower_bound(1.0) >= recall - RARE_ALLOWANCE;
@@ -149,20 +154,21 @@ impl Planner<'_> {
                 && worst_miss <= WORST_ANSWER * (1.0 - recall)
         };
         let spares = |kind: Kind| {
-            let answered = strangers.iter().filter(|(other, _)| *other == kind);
-            let shortfall: f32 = answered.map(|(_, reached)| recall - STRANGER_ALLOWANCE - reached).sum();
-            let tried = self.tier.memory.strangers.iter().filter(|stranger| stranger.kind == kind).count();
-            shortfall <= STRANGER_SHORTFALL * tried as f32
+            let answered = ood_probes.iter().filter(|(other, _)| *other == kind);
+            let shortfall: f32 = answered.map(|(_, reached)| recall - OOD_ALLOWANCE - reached).sum();
+            let tried = self.tier.memory.ood_probes.iter().filter(|ood_probe| ood_probe.kind == kind).count();
+            shortfall <= OOD_SHORTFALL * tried as f32
         };
         (front.caution.is_none() || anchors_hold)
             && front.cell_limit.is_none_or(cells_hold)
             && Kind::MADE.into_iter().all(spares)
     }
 
-    /// The level of the walks with which all, new, rare and strange queries get what `recall` promises them.
+    /// The level of the walks with which all, new, rare and unlike queries get what `recall` promises them.
     /// `credit` is from queries that are answered before the front is asked.
     fn level(&self, evaluation: &Evaluation, credit: Sums, recall: f32, cold_level: f32) -> Option<f32> {
-        let (walked, front) = (&evaluation.walked, evaluation.anchors.with(evaluation.cells));
+        let walked = &evaluation.walked;
+        let front = evaluation.anchors.with(evaluation.cells);
         let reaching = |target: f32, others: Sums, errors: f32| {
             let judge = |level: usize, sums: Sums| {
                 let sums = sums.with(others);
@@ -171,20 +177,21 @@ impl Planner<'_> {
             };
             level_reaching(&walked.recalls(judge), target)
         };
-        let strange = level_of(self.rule.threshold(self.k, f64::from(recall - STRANGER_ALLOWANCE), 1.0)?);
+        let unlike = level_of(self.rule.threshold(self.k, f64::from(recall - OOD_ALLOWANCE), 1.0)?);
         let all = reaching(recall, front.with(credit), MEAN_ERRORS)?;
         let new = reaching(recall - NEW_ALLOWANCE, front, 1.0)?;
         let rare = reaching(recall - RARE_ALLOWANCE, Sums::default(), 0.5)?;
-        Some(strange.max(all).max(new).max(rare))
+        Some(unlike.max(all).max(new).max(rare))
     }
 
     fn cheapest(&self, evaluations: &[Evaluation], repeats: Option<Sums>, recall: f64) -> Option<Strategy> {
         let cold = self.rule.threshold(self.k, recall, 1.0)?;
-        let (prices, recall) = (Prices::of(self.lesson.full), recall as f32);
+        let prices = Prices::of(self.lesson.full);
+        let recall = recall as f32;
         let repeats = repeats.filter(|repeats| repeats.weight >= LEAST_REPEAT_RATE && repeats.mean() >= recall);
         let credit = repeats.unwrap_or_default();
         let care = |level: f32| {
-            // Between the last threshold and a scan there is nothing.
+            // A level past the last threshold means a scan.
             let level = if level > (SCAN - 1) as f32 { SCAN as f32 } else { level };
             StopRule::care_between(cold, threshold_at(level))
         };
@@ -203,7 +210,8 @@ impl Planner<'_> {
                 let bias = LEAST_SAVING * parts as f64 - WORTH_OF_CAUTION * front.caution.unwrap_or(0) as f64;
                 let hit_rate = f64::from(credit.weight + evaluation.anchors.weight + evaluation.cells.weight);
                 let plan = Plan { caution: front.caution.map(|place| CAUTIONS[place]), care: care(level), hit_rate };
-                let (asks_repeats, cell_limit) = (repeats.is_some(), front.cell_limit);
+                let asks_repeats = repeats.is_some();
+                let cell_limit = front.cell_limit;
                 Some((cost * (1.0 + bias), Strategy { plan, asks_repeats, cell_limit, lone_care: care(lone_level) }))
             });
         priced.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, strategy)| strategy)
@@ -212,6 +220,6 @@ impl Planner<'_> {
     /// Whether the cases hold enough answers for this `k` to show that walks may be shallower than calibrated.
     fn has_enough_probes(&self) -> bool {
         const FEWEST: usize = 30;
-        self.exam.cases.iter().filter(|(case, _)| case.walks[self.place].is_some()).count() >= FEWEST
+        self.validation.cases.iter().filter(|(case, _)| case.walks[self.place].is_some()).count() >= FEWEST
     }
 }

@@ -1,6 +1,6 @@
 //! Auditing the plans, old and new.
 
-use super::exam::Exam;
+use super::validation::ValidationSet;
 use super::{AnchoredTier, Details, Findings, Lesson, Strategy};
 use crate::Served;
 use crate::audit::Audit;
@@ -15,40 +15,45 @@ const CORRECTION: f64 = 1.5;
 const MOST_CORRECTIONS: usize = 4;
 
 impl Lesson<'_> {
-    pub(super) fn strategy_in_use(&self, tier: &AnchoredTier) -> Strategy {
-        let strategy = tier.strategy(self.k(), self.recall).unwrap_or(Strategy::COLD);
-        if tier.suits(self.full) { strategy } else { strategy.wary() }
+    /// What `tier` plans for the usual search.
+    pub(super) fn planned_strategy(&self, tier: &AnchoredTier) -> Strategy {
+        tier.strategy(self.k(), self.recall).unwrap_or(Strategy::COLD)
     }
 
-    /// Serves the exam as users' queries are served.
-    pub(super) fn audit(&self, tier: &AnchoredTier, exam: &Exam, strategy: Strategy) -> Audit {
-        let (full, k) = (self.full, self.k());
-        let course = full.course(&self.request(k, self.recall, strategy.plan.care));
+    /// What the usual search does, which is more if the index has changed under the plan.
+    pub(super) fn strategy_in_use(&self, tier: &AnchoredTier) -> Strategy {
+        let strategy = self.planned_strategy(tier);
+        if tier.suits(self.full) { strategy } else { strategy.conservative() }
+    }
+
+    /// Serves the validation set as users' queries are served.
+    pub(super) fn audit(&self, tier: &AnchoredTier, validation: &ValidationSet, strategy: Strategy) -> Audit {
+        let full = self.full;
+        let k = self.k();
+        let method = full.method(&self.request(k, self.recall, strategy.plan.care));
         // The repeats have since learned the cases of earlier rounds, which stand for queries that are new.
         let as_new = Strategy { asks_repeats: false, ..strategy };
         let serve = |probe: &Probe, scratch: &mut _| -> Option<Served> {
             let strategy = if probe.kind == Kind::Repeated { &strategy } else { &as_new };
-            tier.serve(full, (strategy, &course), &probe.query, k, |_| true, scratch)
+            tier.serve(full, (strategy, &method), &probe.query, k, |_| true, scratch)
         };
-        Audit::of(full, &exam.probes(), k, serve)
+        Audit::of(full, &validation.probes(), k, serve)
     }
 
     /// Audits the new plans, and deepens their walks while they fall short.
-    pub(super) fn audit_plans(&self, tier: &mut AnchoredTier, rule: &StopRule, exam: &Exam) {
-        let audit_of = |tier: &AnchoredTier| {
-            self.audit(tier, exam, tier.strategy(self.k(), self.recall).unwrap_or(Strategy::COLD))
-        };
+    pub(super) fn audit_plans(&self, tier: &mut AnchoredTier, rule: &StopRule, validation: &ValidationSet) {
+        let audit_of = |tier: &AnchoredTier| self.audit(tier, validation, self.planned_strategy(tier));
         let mut audit = audit_of(tier);
         for _ in 0..MOST_CORRECTIONS {
             if !audit.falls_short_of(self.recall) {
                 break;
             }
-            for (_, strategy) in tier.settings.tunings.iter_mut().flat_map(|tuning| &mut tuning.plans) {
+            for strategy in tier.settings.strategies_mut() {
                 *strategy = strategy.stricter(CORRECTION);
             }
             audit = audit_of(tier);
         }
-        let cold = self.audit(tier, exam, Strategy::COLD);
+        let cold = self.audit(tier, validation, Strategy::COLD);
         tier.settings.findings = Findings {
             k: self.k(),
             target: self.recall,

@@ -4,7 +4,7 @@ use dqf_hot::repeats::Key;
 
 use super::late::{admit_late_nodes, is_fresh};
 use super::{AnchoredTier, Strategy};
-use crate::full::Course;
+use crate::full::Method;
 use crate::{FullIndex, Scratch, Served};
 
 impl AnchoredTier {
@@ -57,7 +57,8 @@ impl AnchoredTier {
         &self,
         full: &FullIndex,
         query: &[f32],
-        (k, limit): (usize, f32),
+        k: usize,
+        limit: f32,
         eligible: impl Fn(u32) -> bool + Copy,
         scratch: &mut Scratch,
     ) -> bool {
@@ -75,7 +76,7 @@ impl AnchoredTier {
     pub(crate) fn serve(
         &self,
         full: &FullIndex,
-        (strategy, course): (&Strategy, &Course),
+        (strategy, method): (&Strategy, &Method),
         query: &[f32],
         k: usize,
         eligible: impl Fn(u32) -> bool + Copy,
@@ -99,13 +100,13 @@ impl AnchoredTier {
             keep_seeds(scratch);
         }
         if let Some(limit) = strategy.cell_limit {
-            if self.ask_cells(full, query, (k, limit), eligible, scratch) {
+            if self.ask_cells(full, query, k, limit, eligible, scratch) {
                 return Some(Served::ByCells);
             }
             keep_seeds(scratch);
         }
         let seeds = std::mem::take(&mut scratch.seeds);
-        let has_walked = full.follow(course, query, &seeds, eligible, scratch);
+        let has_walked = full.follow(method, query, &seeds, eligible, scratch);
         scratch.seeds = seeds;
         has_walked.then_some(Served::ByWalk)
     }

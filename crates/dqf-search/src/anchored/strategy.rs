@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 /// How to serve one `k` at one recall.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Plan {
-    /// How many standard deviations more than usual an anchor's answer must have to spare. Without it, the anchors are not asked.
+    /// The safety margin of an anchor's answer, in standard deviations beyond the usual margin. Without it, the anchors
+    /// are not asked.
     pub caution: Option<f32>,
     /// About the factor on the calibrated work of a walk, for the queries that the hot tier does not answer.
     pub care: f64,
@@ -23,7 +24,8 @@ pub(crate) struct Strategy {
     /// The cells' answer is taken if its predicted log-odds of a miss are at most this. Without it, they are not asked.
     #[serde(default)]
     pub cell_limit: Option<f32>,
-    /// The care with which walks reach the recall on their own, with no credit from better answers of the hot tier.
+    /// The care that walks need to reach the recall alone. The plan's can be less, since the hot tier's better answers
+    /// raise the mean.
     #[serde(default)]
     pub lone_care: f64,
 }
@@ -39,7 +41,7 @@ impl Strategy {
 
     /// The same, with walks that count on nothing else: neither on the hot tier's hits, nor on easy traffic.
     #[inline]
-    pub fn wary(mut self) -> Self {
+    pub fn conservative(mut self) -> Self {
         self.plan.care = self.plan.care.max(self.lone_care).max(1.0);
         self
     }
@@ -53,10 +55,10 @@ impl Strategy {
         self
     }
 
-    /// Only walks, and wary ones.
+    /// Only walks, and conservative ones.
     #[inline]
     pub fn without_hot_tier(self) -> Self {
-        Self { plan: Plan { care: self.wary().plan.care, ..Self::COLD.plan }, ..Self::COLD }
+        Self { plan: Plan { care: self.conservative().plan.care, ..Self::COLD.plan }, ..Self::COLD }
     }
 
     pub(super) fn at_least_as_safe_as(self, other: Self) -> Self {

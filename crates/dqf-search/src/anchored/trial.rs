@@ -9,6 +9,7 @@ use crate::calibration::probes::Probe;
 use crate::work::Prices;
 use crate::{FullIndex, Scratch, Served};
 
+/// The values of [`Plan::caution`](super::Plan::caution) that are tried.
 pub(super) const CAUTIONS: [f32; 7] = [-2.5, -1.5, -0.7, 0.0, 1.0, 2.0, 4.0];
 
 /// A setting of the parts that are asked before a walk, beside the repeats.
@@ -27,7 +28,7 @@ pub(super) struct Hit {
 }
 
 /// What the parts make of one probe, for one `k`.
-pub(super) struct Tries {
+pub(super) struct Trial {
     /// At each caution, the anchors' answer and its price.
     anchors: [(Option<Hit>, f32); CAUTIONS.len()],
     stages: Vec<Stage>,
@@ -35,7 +36,7 @@ pub(super) struct Tries {
     log_odds: Vec<f32>,
 }
 
-impl Tries {
+impl Trial {
     fn of(full: &FullIndex, tier: &AnchoredTier, probe: &Probe, k: usize, scratch: &mut Scratch) -> Self {
         let prices = Prices::of(full);
         let has_anchor = tier.anchors.find(&full.points, &probe.query).is_some();
@@ -83,7 +84,8 @@ pub(super) struct CellPrices {
 
 impl CellPrices {
     pub fn of(full: &FullIndex, tier: &AnchoredTier, k: usize) -> Self {
-        let (prices, centroids) = (Prices::of(full), tier.cells.as_ref().map_or(0, |judged| judged.cells.centroids()));
+        let prices = Prices::of(full);
+        let centroids = tier.cells.as_ref().map_or(0, |judged| judged.cells.centroids());
         Self {
             choosing_cell: (prices.hot_scored * centroids as f64) as f32,
             member: prices.hot_scored as f32,
@@ -94,18 +96,18 @@ impl CellPrices {
 }
 
 /// The tries of some probes for each planned `k`. There are none for a `k` that a probe's truth cannot judge.
-pub(super) struct Trials(Vec<Vec<Option<Tries>>>);
+pub(super) struct Trials(Vec<Vec<Option<Trial>>>);
 
 impl Trials {
     pub fn run(full: &FullIndex, tier: &AnchoredTier, probes: &[&Probe], ks: &[usize]) -> Self {
-        let tries = |scratch: &mut Scratch, probe: &&Probe| {
-            ks.iter().map(|&k| (k <= probe.depth).then(|| Tries::of(full, tier, probe, k, scratch))).collect()
+        let trial = |scratch: &mut Scratch, probe: &&Probe| {
+            ks.iter().map(|&k| (k <= probe.depth).then(|| Trial::of(full, tier, probe, k, scratch))).collect()
         };
-        Self(probes.par_iter().with_min_len(32).map_init(Scratch::default, tries).collect())
+        Self(probes.par_iter().with_min_len(32).map_init(Scratch::default, trial).collect())
     }
 
     /// Those of a probe, for the `k` at this place among the planned ones.
-    pub fn get(&self, probe: usize, place: usize) -> Option<&Tries> {
+    pub fn get(&self, probe: usize, place: usize) -> Option<&Trial> {
         self.0[probe][place].as_ref()
     }
 
@@ -113,14 +115,15 @@ impl Trials {
     /// the plans would trust it too much.
     pub fn fit_test(&mut self) -> MissModel {
         let examples = |first: usize, step: usize| -> Vec<Example> {
-            let tries = self.0.iter().skip(first).step_by(step).flatten().flatten();
-            tries.flat_map(|tries| &tries.stages).map(Stage::example).collect()
+            let trial = self.0.iter().skip(first).step_by(step).flatten().flatten();
+            trial.flat_map(|trial| &trial.stages).map(Stage::example).collect()
         };
+        // The odd probes, the even ones, and all.
         let fit = |&(first, step): &(usize, usize)| MissModel::fit(&examples(first, step));
         let mut tests: Vec<MissModel> = [(1, 2), (0, 2), (0, 1)].par_iter().map(fit).collect();
-        for (probe, tries) in self.0.iter_mut().enumerate() {
-            for tries in tries.iter_mut().flatten() {
-                tries.log_odds = tries.stages.iter().map(|stage| tests[probe % 2].log_odds(&stage.signals)).collect();
+        for (probe, trial) in self.0.iter_mut().enumerate() {
+            for trial in trial.iter_mut().flatten() {
+                trial.log_odds = trial.stages.iter().map(|stage| tests[probe % 2].log_odds(&stage.signals)).collect();
             }
         }
         tests.swap_remove(2)

@@ -10,20 +10,21 @@ use dqf_hot::repeats::{self, Key};
 use dqf_stop::MissModel;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::digest::{Batch, Digest};
-use super::exam::Exam;
+use super::ingest::{Batch, Ingestion};
 use super::late::MOST_LATE_SCORED;
 use super::plan::LEAST_REPEAT_RATE;
+use super::validation::ValidationSet;
 use super::{AnchoredTier, JudgedCells, Lesson, Memory, Parts, Strategy, Traffic};
 
 /// Scores halve in this many queries, but fall to no less than `LEAST_DECAY` of themselves in one round.
 const HALF_LIFE: f64 = 100_000.0;
 const LEAST_DECAY: f64 = 0.3;
-/// Anchors are tried from this share of near-repeats on. Once they have failed, it takes this many times the share that
-/// they failed with, and that bar sinks a little in each round.
+/// Anchors are tried from this share of near-repeats on.
 const LEAST_NEAR_REPEATS: f32 = 0.02;
+/// Anchors that did not pay are tried again at this many times the share of near-repeats that they had.
 const RETRY_FACTOR: f32 = 1.5;
-const BAR_KEPT: f32 = 0.95;
+/// That share decays by this in each round, so they are tried again in the end.
+const BACKOFF_DECAY: f32 = 0.95;
 /// Anchors that have paid are kept through this many rounds in which they do not, in case their traffic comes back.
 const IDLE_ROUNDS: u32 = 8;
 /// Cells are made from at least this many queries, and made again once this share as many have come since.
@@ -38,6 +39,11 @@ impl<'a> Lesson<'a> {
         let mut draft = Draft::new(&self.full.points, Some(&tier.anchors));
         draft.follow_writes(tier.settings.anchored_nodes, |node| self.full.removed.contains(node));
         draft
+    }
+
+    /// The factor on the work of the searches that are learned from.
+    fn care_of_learning(&self, tier: &AnchoredTier) -> f64 {
+        self.strategy_in_use(tier).conservative().plan.care.min(MOST_CARE)
     }
 
     /// Teaches the repeats and the anchors the misses of `traffic`, and remembers them for the cells.
@@ -62,20 +68,19 @@ impl<'a> Lesson<'a> {
         let mut repeats = keeps_repeats.then(|| repeats::Draft::new(self.k(), old_repeats.as_deref()));
         repeats.iter_mut().for_each(|repeats| repeats.count_hits(decay, repeat_hits));
 
-        let digest = Digest {
+        let ingestion = Ingestion {
             anchors: Some(&mut anchors),
             repeats: repeats.as_mut(),
-            examined: &FxHashMap::default(),
-            spends_examined: false,
-            care: self.strategy_in_use(tier).wary().plan.care.min(MOST_CARE),
+            validated: &FxHashMap::default(),
+            learns_validated: false,
+            care: self.care_of_learning(tier),
         };
-        self.digest(&batch, digest, |solved| tier.memory.remember(solved))?;
+        self.ingest(&batch, ingestion, |solved| tier.memory.remember(solved))?;
 
-        let setbacks = &mut tier.memory.setbacks;
-        setbacks.near_repeats *= BAR_KEPT;
-        let bar = LEAST_NEAR_REPEATS.max(RETRY_FACTOR * setbacks.near_repeats);
-        let near_repeats =
-            Some(anchors.repeat_share()).filter(|&share| share >= bar || setbacks.idle_anchors.is_some());
+        let backoff = &mut tier.memory.backoff;
+        backoff.near_repeats *= BACKOFF_DECAY;
+        let bar = LEAST_NEAR_REPEATS.max(RETRY_FACTOR * backoff.near_repeats);
+        let near_repeats = Some(anchors.repeat_share()).filter(|&share| share >= bar || backoff.idle_anchors.is_some());
         self.finish(tier, near_repeats.map(|_| anchors), repeats)?;
         Ok((batch.len(), near_repeats))
     }
@@ -85,40 +90,41 @@ impl<'a> Lesson<'a> {
         &self,
         tier: &mut AnchoredTier,
         queries: &[f32],
-        exam: &Exam,
+        validation: &ValidationSet,
     ) -> Result<(), Interrupted> {
-        let probes = exam.probes();
-        let examined: FxHashMap<Key, &[Candidate]> =
+        let probes = validation.probes();
+        let validated: FxHashMap<Key, &[Candidate]> =
             probes.iter().map(|(probe, _)| (Key::of(&probe.query), &probe.truth[..])).collect();
         let has_anchors = tier.details().shares.anchors > 0.0;
         let mut anchors = has_anchors.then(|| self.draft_anchors(tier));
         let old_repeats = tier.repeats.clone();
         let mut repeats = old_repeats.as_deref().map(|old| repeats::Draft::new(old.k(), Some(old)));
         let batch = Batch::new(self, queries, 1.0);
-        // The exam has exact answers to some of the most popular queries, which are worth keeping.
+        // The validation set has exact answers to some of the most popular queries, which are worth keeping.
         if let Some(repeats) = &mut repeats {
-            let keys = exam.repeated.iter().map(|probe| Key::of(&probe.query)).filter(|key| !batch.has(*key));
+            let keys = validation.repeated.iter().map(|probe| Key::of(&probe.query)).filter(|key| !batch.has(*key));
             let mut seen = FxHashSet::default();
             for key in keys.filter(|&key| seen.insert(key)) {
-                repeats.insert(key, 0.0, examined[&key], self.full.points.len() as u32);
+                repeats.insert(key, 0.0, validated[&key], self.full.points.len() as u32);
             }
         }
-        let digest = Digest {
+        let ingestion = Ingestion {
             anchors: anchors.as_mut(),
             repeats: repeats.as_mut(),
-            examined: &examined,
-            spends_examined: tier.memory.cases.is_empty(),
-            care: self.strategy_in_use(tier).wary().plan.care.min(MOST_CARE),
+            validated: &validated,
+            learns_validated: tier.memory.cases.is_empty(),
+            care: self.care_of_learning(tier),
         };
-        self.digest(&batch, digest, |solved| tier.memory.remember(solved))?;
+        self.ingest(&batch, ingestion, |solved| tier.memory.remember(solved))?;
         self.finish(tier, anchors.map(Draft::keeping_single_queries), repeats)
     }
 
     /// Makes the cells anew if enough has come since, or if they are `outdated`.
     pub(super) fn renew_cells(&self, tier: &mut AnchoredTier, outdated: bool) -> Result<(), Interrupted> {
-        let (full, memory) = (self.full, &mut tier.memory);
+        let full = self.full;
+        let memory = &mut tier.memory;
         let is_due = match tier.cells.as_ref().map(|judged| &judged.cells) {
-            None => memory.unused_solved >= memory.setbacks.cells_wait,
+            None => memory.unused_solved >= memory.backoff.cells_wait,
             Some(cells) => {
                 let is_behind = full.points.len() - cells.known_nodes() as usize > MOST_LATE_SCORED / 2;
                 let has_grown = memory.unused_solved as f64 >= GROWTH_FOR_CELLS * cells.queries() as f64;
@@ -129,7 +135,7 @@ impl<'a> Lesson<'a> {
         if is_due && memory.solved.len() >= FEWEST_FOR_CELLS {
             let past: Vec<&Solved> = memory.solved.iter().map(Arc::as_ref).collect();
             let eligible = |node| !full.removed.contains(node);
-            let cells = Cells::build(&full.points, &past, self.k(), (eligible, self.budget), self.seed, self.monitor)?;
+            let cells = Cells::build(&full.points, &past, self.k(), eligible, self.budget, self.seed, self.monitor)?;
             tier.cells =
                 cells.map(|cells| Arc::new(JudgedCells { cells: Arc::new(cells), test: MissModel::default() }));
             memory.unused_solved = 0;
@@ -143,29 +149,29 @@ impl<'a> Lesson<'a> {
         tier: &mut AnchoredTier,
         near_repeats: Option<f32>,
     ) -> Result<(), Interrupted> {
-        let usual = tier.strategy(self.k(), self.recall).unwrap_or(Strategy::COLD);
-        let Memory { setbacks, solved, .. } = &mut tier.memory;
-        setbacks.idle_anchors = match usual.plan.caution {
+        let usual = self.planned_strategy(tier);
+        let Memory { backoff, solved, .. } = &mut tier.memory;
+        backoff.idle_anchors = match usual.plan.caution {
             Some(_) => Some(0),
-            None => setbacks.idle_anchors.map(|rounds| rounds + 1).filter(|&rounds| rounds < IDLE_ROUNDS),
+            None => backoff.idle_anchors.map(|rounds| rounds + 1).filter(|&rounds| rounds < IDLE_ROUNDS),
         };
-        let drops_anchors = setbacks.idle_anchors.is_none() && !tier.anchors.is_empty();
-        let awaits_old_traffic = setbacks.idle_anchors.is_some_and(|rounds| rounds > 0);
+        let drops_anchors = backoff.idle_anchors.is_none() && !tier.anchors.is_empty();
+        let awaits_old_traffic = backoff.idle_anchors.is_some_and(|rounds| rounds > 0);
         let drops_cells = usual.cell_limit.is_none() && tier.cells.is_some();
         if drops_anchors {
-            setbacks.near_repeats = near_repeats.unwrap_or(0.0);
+            backoff.near_repeats = near_repeats.unwrap_or(0.0);
             tier.anchors = self.empty_tier()?.anchors;
         }
         if drops_cells {
-            setbacks.cells_wait = solved.len().max(setbacks.cells_wait) * 3 / 2;
+            backoff.cells_wait = solved.len().max(backoff.cells_wait) * 3 / 2;
             tier.cells = None;
         }
-        for (_, strategy) in tier.settings.tunings.iter_mut().flat_map(|tuning| &mut tuning.plans) {
+        for strategy in tier.settings.strategies_mut() {
             if (drops_anchors && strategy.plan.caution.is_some()) || (drops_cells && strategy.cell_limit.is_some()) {
                 *strategy = Strategy { asks_repeats: strategy.asks_repeats, ..strategy.without_hot_tier() };
             } else if awaits_old_traffic {
-                // If it does come back, it must not get walks that were fitted to easier queries.
-                *strategy = strategy.wary();
+                // If the anchors' traffic comes back, it must not get walks that were fitted to today's easier queries.
+                *strategy = strategy.conservative();
             }
         }
         Ok(())

@@ -36,7 +36,8 @@ fn hops_of_scan(full: &FullIndex) -> f32 {
 pub(crate) fn outcomes(
     full: &FullIndex,
     rule: &StopRule,
-    (probe, number): (&Probe, usize),
+    probe: &Probe,
+    number: usize,
     ks: &[usize],
     scratch: &mut Scratch,
 ) -> Vec<Option<Outcomes>> {
@@ -101,6 +102,6 @@ fn curve(k: usize, walks: Vec<&Checks>) -> Curve {
     };
     Curve {
         k,
-        rungs: longest.iter().enumerate().map(|(place, check)| (check.hops as usize, recall_at(place))).collect(),
+        points: longest.iter().enumerate().map(|(place, check)| (check.hops as usize, recall_at(place))).collect(),
     }
 }

@@ -20,21 +20,23 @@ pub(crate) use rule::StopRule;
 
 /// Each `k` that is measured.
 pub(crate) const MEASURED: [usize; 7] = [1, 2, 5, 10, 20, 50, 100];
-/// Added to a pool that was worked out from those of other `k`.
+/// A factor on a pool that was worked out from those of other `k`.
 const UNMEASURED_MARGIN: f64 = 1.08;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Curve {
     k: usize,
     /// Pools, and the recall that each gives queries like the vectors.
-    rungs: Vec<(usize, f64)>,
+    #[serde(rename = "rungs")]
+    points: Vec<(usize, f64)>,
 }
 
 impl Curve {
     /// The pool at which the recall first reaches `recall`.
     fn pool_reaching(&self, recall: f64) -> Option<f64> {
-        let above = self.rungs.iter().position(|&(_, reached)| reached >= recall)?;
-        let ((low_pool, low), (pool, reached)) = (self.rungs[above.saturating_sub(1)], self.rungs[above]);
+        let above = self.points.iter().position(|&(_, reached)| reached >= recall)?;
+        let (low_pool, low) = self.points[above.saturating_sub(1)];
+        let (pool, reached) = self.points[above];
         let share = if reached > low { (recall - low) / (reached - low) } else { 0.0 };
         Some(low_pool as f64 + share * (pool as f64 - low_pool as f64))
     }
@@ -88,11 +90,11 @@ impl Calibration {
 
     pub(crate) fn check(&self) -> Result<(), Damage> {
         let ordered = self.curves.is_sorted_by(|a, b| a.k < b.k) && self.curves.iter().all(|curve| curve.k > 0);
-        let rungs = || self.curves.iter().flat_map(|curve| &curve.rungs);
+        let points = || self.curves.iter().flat_map(|curve| &curve.points);
         ensure(
             ordered
                 && self.rule.as_ref().is_none_or(StopRule::is_sound)
-                && rungs().all(|&(pool, recall)| pool < 1 << 24 && (0.0..=1.0).contains(&recall)),
+                && points().all(|&(pool, recall)| pool < 1 << 24 && (0.0..=1.0).contains(&recall)),
             "the calibration is impossible",
         )
     }

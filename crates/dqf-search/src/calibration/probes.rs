@@ -14,12 +14,14 @@ use crate::FullIndex;
 const ONE_DEEP_IN: usize = 5;
 /// The answers of the others.
 pub(crate) const SHALLOW_K: usize = 10;
+/// Fewer probes than this do not get a pass over the vectors of their own.
 const FEWEST_IN_PASS: usize = 150;
 /// The stored vectors that the middle and the radius of the data are taken from.
 const SAMPLED_VECTORS: usize = 512;
 /// One of each kind in turn, so that any first part of the probes is a fair sample.
 const KINDS: [Kind; 7] =
     [Kind::Stored, Kind::Mixed, Kind::Noisy, Kind::Stored, Kind::Between, Kind::Foreign, Kind::Present];
+/// The probes of a new index: 450 for each place in [`KINDS`].
 const COLD_PROBES: usize = 3150;
 
 /// How a probe came about. Users' queries may be like any kind, so each is promised the recall on its own.
@@ -86,8 +88,10 @@ impl Probe {
 
 /// Gives each of `probes` at least `k` true answers by a scan, and some of them enough for every measured `k`.
 pub(crate) fn label(full: &FullIndex, probes: &mut [Probe], k: usize, monitor: Monitor) -> Result<(), Interrupted> {
-    let (live, stage) = (full.live_nodes(), monitor.stage("finding exact answers", probes.len()));
-    let (deep_k, shallow_k) = (k.max(MEASURED[MEASURED.len() - 1]), k.max(SHALLOW_K));
+    let live = full.live_nodes();
+    let stage = monitor.stage("finding exact answers", probes.len());
+    let deep_k = k.max(MEASURED[MEASURED.len() - 1]);
+    let shallow_k = k.max(SHALLOW_K);
     let deep = probes.len().div_ceil(ONE_DEEP_IN);
     // A pass over the vectors for only a few queries costs more than finding too many answers for all.
     let first_pass = if deep < FEWEST_IN_PASS { probes.len() } else { deep };
@@ -135,7 +139,8 @@ impl<'a> Maker<'a> {
     fn new(full: &'a FullIndex, seed: u64) -> Option<Self> {
         let live = Some(full.live_nodes()).filter(|live| !live.is_empty())?;
         let mut maker = Self { full, live, middle: Vec::new(), radius: 0.0, rng: ChaCha8Rng::seed_from_u64(!seed) };
-        let (kernels, width) = (full.points.kernels(), full.points.width());
+        let kernels = full.points.kernels();
+        let width = full.points.width();
         let sample: Vec<f32> = (0..SAMPLED_VECTORS).flat_map(|_| maker.stored().1).collect();
         maker.middle = dqf_distance::median_row(&sample, width);
         let mut distances: Vec<f32> = sample.chunks(width).map(|row| kernels.l2(row, &maker.middle, 1.0)).collect();

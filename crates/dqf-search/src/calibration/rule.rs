@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::levels::{SCAN, level_of, level_reaching, threshold_at, value_at};
 
-/// A walk that is twice as long may stop with this much more, in log-odds, still missing: its further hops would find
-/// less than those of a short one. With twice this, the hardest kind of probe makes all other queries pay for it.
-const THRIFT: f32 = 0.1;
+/// Each doubling of a walk's length lowers its risk by this, in log-odds, since late hops find less than early ones.
+/// At twice this value the hardest kind of probe stops too soon, and the threshold must be tightened for all queries.
+const DISCOUNT_PER_DOUBLING: f32 = 0.1;
 /// The place among the signals of the base-2 logarithm of the hops for each result.
 const HOPS_SIGNAL: usize = 1;
 /// The work of a walk grows about e-fold as its threshold falls by this.
@@ -37,10 +37,10 @@ pub(crate) struct StopRule {
 }
 
 impl StopRule {
-    /// How unwise it is to stop at `signals`: about the log-odds that a true answer is still missing.
+    /// The risk of stopping at `signals`: about the log-odds that a true answer is still missing.
     #[inline]
     pub fn risk(&self, signals: &Signals) -> f32 {
-        self.model.log_odds(signals) - THRIFT * signals[HOPS_SIGNAL]
+        self.model.log_odds(signals) - DISCOUNT_PER_DOUBLING * signals[HOPS_SIGNAL]
     }
 
     /// The tables on either side of `k`, and how far it lies towards the second.

@@ -17,7 +17,9 @@ impl Outcomes {
     /// A scan counts as `hops_of_scan`.
     pub fn new(rule: &StopRule, Checks { checks, gave_up }: &Checks, hops_of_scan: f32) -> Self {
         let mut outcomes = Self { recalls: [1.0; LEVELS], hops: [hops_of_scan; LEVELS] };
-        let (mut level, mut hops, mut weighted_hops) = (0, 0, 0.0);
+        let mut level = 0;
+        let mut hops = 0;
+        let mut weighted_hops = 0.0;
         for check in checks {
             weighted_hops += check.weight * (check.hops - hops) as f32;
             hops = check.hops;

@@ -49,7 +49,7 @@ fn one_trace_foretells_what_searches_get_at_every_recall() {
     for k in [1, 10] {
         let mut tally = Tally::default();
         for (number, probe) in probes.iter().enumerate() {
-            tally.add(outcomes(&FULL, rule, (probe, number), &[k], scratch)[0].as_ref().unwrap(), 1.0);
+            tally.add(outcomes(&FULL, rule, probe, number, &[k], scratch)[0].as_ref().unwrap(), 1.0);
         }
         for recall in [0.8, 0.95, 0.995] {
             let level = level_of(rule.threshold(k, recall, 1.0).unwrap());

@@ -10,8 +10,8 @@ use super::probes::Probe;
 use crate::full::Tracker;
 use crate::{FullIndex, Scratch};
 
-/// A walk that has found all goes on by chance, since a search would not know that it could stop. Each time its hops
-/// have grown by this factor it ends or not, at even odds, and what follows counts twice as much.
+/// A real search does not know when it has found every answer, so the hops after that are needed too. They are sampled
+/// by Russian roulette: each time the hops have grown by this factor, half of the walks end and the others count double.
 const GROWTH_PER_TOSS: f64 = 1.5;
 /// A rounded score this near the last true one may be a tie.
 const NEAR_TIE: f32 = 0.01;
@@ -52,9 +52,11 @@ impl Trace {
 
         let mut true_nodes: Vec<u32> = probe.truth.iter().map(|answer| answer.node()).collect();
         true_nodes.sort_unstable();
-        let (bound, mut unfound) = (probe.bound(probe.depth), true_nodes.len());
+        let bound = probe.bound(probe.depth);
+        let mut unfound = true_nodes.len();
         let rng = &mut ChaCha8Rng::seed_from_u64(number as u64);
-        let (mut weight, mut next_toss) = (1.0, 2 * probe.depth + 4);
+        let mut weight = 1.0;
+        let mut next_toss = 2 * probe.depth + 4;
         for hop in search.take(most_hops).filter(|hop| !full.removed.contains(hop.found.node())) {
             let node = hop.found.node();
             let is_true = true_nodes.binary_search(&node).is_ok();
@@ -99,7 +101,9 @@ impl Trace {
             place.is_ok_and(|place| self.answers[place].1 <= bound)
         };
         let mut tracker = Tracker::new(k, self.typical_score, &mut scratch.hot);
-        let (mut checks, mut recall, mut has_changed) = (Vec::new(), 0.0, true);
+        let mut checks = Vec::new();
+        let mut recall = 0.0;
+        let mut has_changed = true;
         for (hop, weight) in &self.hops {
             has_changed |= hop.found.score() <= tracker.nearest.bound();
             let Some(signals) = tracker.observe(hop) else { continue };

@@ -16,6 +16,8 @@ use crate::{Calibration, Work};
 
 /// Fewer vectors than this get no graph: a scan is about as quick, and exact.
 pub const SCANNED_BELOW: usize = 1000;
+/// Vectors to have on their way from memory during a scan.
+const VECTORS_AHEAD: usize = 8;
 
 /// Space for one search after another.
 #[derive(Default)]
@@ -66,7 +68,7 @@ impl Request {
 
 /// The way to a request's results.
 #[derive(Clone, Copy)]
-pub(crate) enum Course {
+pub(crate) enum Method {
     /// A walk that judges for itself when it has found enough.
     Adaptive(adaptive::Stop),
     /// A walk with a pool of a size that is fixed beforehand.
@@ -115,15 +117,15 @@ impl FullIndex {
         eligible: impl Fn(u32) -> bool,
         scratch: &mut Scratch,
     ) -> bool {
-        self.follow(&self.course(request), query, seeds, eligible, scratch)
+        self.follow(&self.method(request), query, seeds, eligible, scratch)
     }
 
-    /// How to search for `request`. One course serves any number of queries.
+    /// How to search for `request`. One method serves any number of queries.
     #[inline]
-    pub(crate) fn course(&self, request: &Request) -> Course {
+    pub(crate) fn method(&self, request: &Request) -> Method {
         match self.calibration.rule() {
-            Some(rule) if request.pool.is_none() => self.stop_for(rule, request).map_or(Course::Scan, Course::Adaptive),
-            _ => Course::Pooled(*request),
+            Some(rule) if request.pool.is_none() => self.stop_for(rule, request).map_or(Method::Scan, Method::Adaptive),
+            _ => Method::Pooled(*request),
         }
     }
 
@@ -131,16 +133,16 @@ impl FullIndex {
     #[inline]
     pub(crate) fn follow(
         &self,
-        course: &Course,
+        method: &Method,
         query: &[f32],
         seeds: &[Candidate],
         eligible: impl Fn(u32) -> bool,
         scratch: &mut Scratch,
     ) -> bool {
-        match course {
-            Course::Adaptive(stop) => self.walk_until(stop, query, seeds, eligible, scratch),
-            Course::Pooled(request) => self.walk_with_pools(query, request, seeds, eligible, scratch),
-            Course::Scan => false,
+        match method {
+            Method::Adaptive(stop) => self.walk_until(stop, query, seeds, eligible, scratch),
+            Method::Pooled(request) => self.walk_with_pools(query, request, seeds, eligible, scratch),
+            Method::Scan => false,
         }
     }
 
@@ -162,8 +164,10 @@ impl FullIndex {
     /// Returns how many that were, and leaves only the `k` nearest.
     pub(crate) fn rescore(&self, query: &[f32], k: usize, results: &mut Vec<Candidate>) -> usize {
         results[..k].iter().for_each(|result| self.points.prefetch(result.node()));
-        let (mut largest_error, mut kth, mut done) = (0.0_f32, f32::NEG_INFINITY, 0);
-        // Few errors say little about the next.
+        let mut largest_error = 0.0_f32;
+        let mut kth = f32::NEG_INFINITY;
+        let mut done = 0;
+        // The largest rounding error so far stands for those to come. After only a few it needs a wide margin.
         let margin = if k < 4 { 6.0 } else { 1.5 };
         for result in results.iter_mut() {
             if done >= k && result.score() - margin * largest_error > kth {
@@ -172,7 +176,8 @@ impl FullIndex {
             let exact = self.points.score(query, result.node());
             largest_error = largest_error.max((exact - result.score()).abs());
             kth = if done < k { kth.max(exact) } else { kth };
-            (*result, done) = (Candidate::new(exact, result.node()), done + 1);
+            *result = Candidate::new(exact, result.node());
+            done += 1;
         }
         results.truncate(done);
         results.sort_unstable();
@@ -182,7 +187,7 @@ impl FullIndex {
 
     /// Leaves in the scratch the `k` nearest of `nodes`.
     pub fn scan(&self, query: &[f32], k: usize, nodes: impl Iterator<Item = u32> + Clone, scratch: &mut Scratch) {
-        let mut ahead = nodes.clone().skip(8);
+        let mut ahead = nodes.clone().skip(VECTORS_AHEAD);
         scratch.nearest.reset(k);
         for node in nodes {
             if let Some(later) = ahead.next() {

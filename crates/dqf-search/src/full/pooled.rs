@@ -3,29 +3,32 @@
 use dqf_distance::Candidate;
 use dqf_graph::{ExactLayer, Exhaust, Layer, PackedLayer};
 
-use super::{FullIndex, Request, Scratch};
+use super::{FullIndex, Request, Scratch, kept_for};
 
 /// What a place in the pool costs a walk, in vectors scanned: with packed codes, and without.
 const PACKED_COST: f64 = 6.0;
 const EXACT_COST: f64 = 14.0;
+/// Under a filter that passes less than `LIGHT_FILTER`, the results are looked for this much further down than expected.
+const FILTER_MARGIN: f64 = 1.15;
+const LIGHT_FILTER: f64 = 0.8;
 
 impl FullIndex {
     fn walk_cost(&self, pool: usize) -> f64 {
         pool as f64 * if self.packing.is_some() { PACKED_COST } else { EXACT_COST }
     }
 
-    /// How far down the unfiltered order the results of `request` should reach.
-    fn reach(request: &Request) -> usize {
-        let margin = if request.share < 0.8 { 1.15 } else { 1.0 };
+    /// The rank among all nodes at which the last result of `request` is expected.
+    fn last_rank(request: &Request) -> usize {
+        let margin = if request.share < LIGHT_FILTER { FILTER_MARGIN } else { 1.0 };
         (margin * request.k as f64 / request.share.max(1e-9)).round() as usize
     }
 
-    fn pool_for(&self, request: &Request, reach: usize) -> Option<usize> {
+    fn pool_for(&self, request: &Request, rank: usize) -> Option<usize> {
         let pool = match request.pool {
-            Some(pool) => pool as f64 * reach as f64 / request.k as f64,
-            None => self.calibration.pool(reach, request.recall)? as f64 * request.care,
+            Some(pool) => pool as f64 * rank as f64 / request.k as f64,
+            None => self.calibration.pool(rank, request.recall)? as f64 * request.care,
         };
-        Some((pool.round() as usize).max(reach).min(self.graph.len())).filter(|&pool| pool >= reach)
+        Some((pool.round() as usize).max(rank).min(self.graph.len())).filter(|&pool| pool >= rank)
     }
 
     /// Walks, and then ever deeper while too few of the nodes found are eligible.
@@ -39,27 +42,28 @@ impl FullIndex {
         eligible: impl Fn(u32) -> bool,
         scratch: &mut Scratch,
     ) -> bool {
-        let (mut reach, scan) = (Self::reach(request), self.scanned_for(request));
+        let mut rank = Self::last_rank(request);
+        let scan = self.scanned_for(request);
         let chosen_by_user = request.pool.is_some() && request.share > 0.5;
-        let mut pool = self.pool_for(request, reach).filter(|&pool| chosen_by_user || self.walk_cost(pool) < scan);
+        let mut pool = self.pool_for(request, rank).filter(|&pool| chosen_by_user || self.walk_cost(pool) < scan);
         let mut budget = scan / 2.0;
         while let Some(size) = pool {
-            // Past its reach a walk's order is less sure. That evens out if it is chance that puts results there, but
-            // not if the very answers to a query were removed.
-            let (keep, chance) = (reach + reach / 3 + 2, 2.0 * (reach as f64 * (1.0 / request.share - 1.0)).sqrt());
-            let depth = self.walk(query, request.k, keep, size, seeds, &eligible, scratch);
-            if depth.is_some_and(|depth| depth as f64 <= reach as f64 + chance.max(0.0) + 1.0) {
+            // The pool was chosen for results down to this rank. A random filter moves the last one by up to two standard
+            // deviations. If it lies further down, the query's own answers are gone, and the walk must be deeper.
+            let chance = 2.0 * (rank as f64 * (1.0 / request.share - 1.0)).sqrt();
+            let depth = self.walk(query, request.k, kept_for(rank), size, seeds, &eligible, scratch);
+            if depth.is_some_and(|depth| depth as f64 <= rank as f64 + chance.max(0.0) + 1.0) {
                 return true;
             }
             let growth = if request.share > 0.5 { 2 } else { 3 };
-            (reach, budget) = (reach * growth, budget - self.walk_cost(size));
-            pool = self.pool_for(request, reach).filter(|&pool| self.walk_cost(pool) < budget);
+            rank *= growth;
+            budget -= self.walk_cost(size);
+            pool = self.pool_for(request, rank).filter(|&pool| self.walk_cost(pool) < budget);
         }
         false
     }
 
-    /// One walk. Tells how many of its `keep` nearest it takes to get
-    /// `k` eligible ones, if they hold that many.
+    /// One walk. Returns the rank of the `k`-th eligible node among its `keep` nearest, if they hold that many.
     #[inline]
     #[allow(clippy::too_many_arguments)]
     fn walk(

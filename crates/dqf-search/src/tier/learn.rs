@@ -16,7 +16,8 @@ impl HotTier {
     /// This tier after a log of past queries, which are as users gave them.
     pub fn after_history(&self, lesson: &Lesson, history: &[f32]) -> Result<Self, Interrupted> {
         let dim = lesson.full.points.dim();
-        let (rows, rng) = (history.len() / dim, &mut ChaCha8Rng::seed_from_u64(lesson.seed));
+        let rows = history.len() / dim;
+        let rng = &mut ChaCha8Rng::seed_from_u64(lesson.seed);
         let sample = rand::seq::index::sample(rng, rows, rows.min(LONGEST_HISTORY));
         let shuffled = sample.iter().map(|row| &history[row * dim..][..dim]).collect::<Vec<_>>().concat();
         if let Kind::Paper(old) = &self.0 {

@@ -10,7 +10,8 @@ use crate::paper::{Base, Goal, PaperTier};
 use crate::{FullIndex, Request, Scratch, Served};
 
 /// The most probes of one audit, and the multiplications that their scans may take.
-const SCANS: (usize, f64) = (600, 6e10);
+const MOST_PROBES: usize = 600;
+const MOST_MULTIPLICATIONS: f64 = 6e10;
 /// At most one in this many queries of a history is kept from the paper's system for the audit.
 const HISTORY_PER_PROBE: usize = 6;
 /// If the paper's search falls short, plain walks take over, with the first of these cares that does not.
@@ -72,7 +73,8 @@ impl AuditedPaper {
     }
 
     fn audited(mut self, lesson: &Lesson, held_out: &[f32]) -> Result<Self, Interrupted> {
-        let (full, k) = (lesson.full, lesson.live_k());
+        let full = lesson.full;
+        let k = lesson.live_k();
         let queries = held_out.chunks(full.points.width()).filter(|query| full.points.can_score(query));
         let mut probes: Vec<Probe> = queries.map(Probe::recorded).collect();
         if probes.is_empty() {
@@ -87,7 +89,8 @@ impl AuditedPaper {
                 let is_answered = fallback.is_none() && self.search(full, &request, query, scratch);
                 (is_answered || full.try_walks(query, &request, &[], |_| true, scratch)).then_some(Served::ByWalk)
             });
-            let (recall, falls_short) = (f64::from(audit.all.mean()), audit.falls_short_of(lesson.recall));
+            let recall = f64::from(audit.all.mean());
+            let falls_short = audit.falls_short_of(lesson.recall);
             self.finding = Some(Finding { k, target: lesson.recall, recall, falls_short, fallback });
             if !falls_short {
                 break;
@@ -115,6 +118,6 @@ impl AuditedPaper {
 
 /// The audit's share of `prepared` queries, at most one in `each`, and the rest. It is none if it would be too small.
 fn split_off_probes<'a>(full: &FullIndex, prepared: &'a [f32], each: usize) -> (&'a [f32], &'a [f32]) {
-    let count = affordable(full, SCANS.0, SCANS.1).min(prepared.len() / full.points.width() / each);
+    let count = affordable(full, MOST_PROBES, MOST_MULTIPLICATIONS).min(prepared.len() / full.points.width() / each);
     prepared.split_at(if count >= FEWEST_PROBES { count * full.points.width() } else { 0 })
 }

@@ -54,7 +54,8 @@ impl HotTier {
 }
 
 fn report_of_mixed(tier: &AnchoredTier) -> Report {
-    let (found, details) = (tier.findings(), tier.details());
+    let found = tier.findings();
+    let details = tier.details();
     let shares = details.shares;
     let in_use = |share: f64, count: usize| if share > 0.0 { count } else { 0 };
     let anchors = in_use(shares.anchors, tier.anchors.len());

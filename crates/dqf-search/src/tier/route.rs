@@ -3,7 +3,7 @@
 use super::paper::AuditedPaper;
 use super::{HotTier, Kind};
 use crate::anchored::{AnchoredTier, Strategy};
-use crate::full::Course;
+use crate::full::Method;
 use crate::{FullIndex, Request, Scratch, Served};
 
 /// An anchor's list is too short for a filter that passes less than this.
@@ -36,7 +36,7 @@ pub struct Route<'a> {
     full: &'a FullIndex,
     request: Request,
     front: Front<'a>,
-    course: Course,
+    method: Method,
     counts_results: bool,
     is_usual: bool,
 }
@@ -56,9 +56,10 @@ impl HotTier {
         let front = match &self.0 {
             Kind::Mixed(Some(tier)) if request.pool.is_none() => {
                 let mut strategy = tier.strategy(request.k, request.recall).unwrap_or(Strategy::COLD);
-                // A plan lets walks fall a little short because the hot tier does better, which needs its hits to be there.
+                // A plan lets walks fall a little short, since the hot tier's better answers make up the mean. With a
+                // filter, an alert or a changed index, those answers cannot be counted on.
                 if !is_nearly_unfiltered || alert != Alert::None || !tier.suits(full) {
-                    strategy = strategy.wary();
+                    strategy = strategy.conservative();
                 }
                 if !is_nearly_unfiltered {
                     strategy.cell_limit = None;
@@ -66,6 +67,7 @@ impl HotTier {
                 if alert == Alert::RecallSlipped || passing.is_some_and(|passing| passing < LEAST_SHARE_FOR_ANCHORS) {
                     strategy = strategy.without_hot_tier();
                 }
+                // Until new plans are in, searches aim to miss half as much.
                 if alert != Alert::None && request.recall < 0.99 {
                     request.recall = (1.0 + request.recall) / 2.0;
                 }
@@ -83,7 +85,7 @@ impl HotTier {
             _ => Front::Nothing,
         };
         let counts_results = matches!(self.0, Kind::Paper(_));
-        Route { full, request, front, course: full.course(&request), counts_results, is_usual }
+        Route { full, request, front, method: full.method(&request), counts_results, is_usual }
     }
 }
 
@@ -108,11 +110,11 @@ impl Route<'_> {
         eligible: impl Fn(u32) -> bool + Copy,
         scratch: &mut Scratch,
     ) -> Option<Served> {
-        let Self { full, request, course, .. } = self;
+        let Self { full, request, method, .. } = self;
         match &self.front {
-            Front::Mixed(tier, strategy) => tier.serve(full, (strategy, course), query, request.k, eligible, scratch),
+            Front::Mixed(tier, strategy) => tier.serve(full, (strategy, method), query, request.k, eligible, scratch),
             Front::Paper(paper) if paper.search(full, request, query, scratch) => Some(Served::ByWalk),
-            _ => full.follow(course, query, &[], eligible, scratch).then_some(Served::ByWalk),
+            _ => full.follow(method, query, &[], eligible, scratch).then_some(Served::ByWalk),
         }
     }
 

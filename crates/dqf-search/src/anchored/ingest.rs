@@ -13,6 +13,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::{AnchoredTier, Lesson};
 use crate::{Request, Scratch};
 
+/// Queries are searched for in parts of this size, which bounds the memory of their results.
 const QUERIES_AT_ONCE: usize = 8192;
 /// A result that is remembered will be given many times, so its search may miss only this share of what others may.
 const MISSES_OF_REPEAT: f64 = 0.2;
@@ -46,7 +47,8 @@ impl<'a> Batch<'a> {
         };
         let rows = queries.par_chunks(points.dim()).with_min_len(256);
         let keys: Vec<Option<Key>> = rows.map_init(|| vec![0.0; points.width()], key).collect();
-        let (mut distinct, mut places) = (Vec::new(), FxHashMap::default());
+        let mut distinct = Vec::new();
+        let mut places = FxHashMap::default();
         for (row, key) in keys.into_iter().enumerate().filter_map(|(row, key)| Some((row, key?))) {
             let place = *places.entry(key).or_insert_with(|| {
                 distinct.push(Distinct { row, key, times: 0.0 });
@@ -74,14 +76,14 @@ impl<'a> Batch<'a> {
     }
 }
 
-/// Where a batch goes.
-pub(super) struct Digest<'a, 'b> {
+/// The drafts that learn from a batch, and how.
+pub(super) struct Ingestion<'a, 'b> {
     pub anchors: Option<&'b mut Draft<'a>>,
     pub repeats: Option<&'b mut repeats::Draft<'a>>,
-    /// The exact answers of held-out queries. Those may be examined again, so only the repeats learn from them...
-    pub examined: &'b FxHashMap<Key, &'b [Candidate]>,
-    /// ...unless this is set.
-    pub spends_examined: bool,
+    /// The exact answers of validation queries. A later round may validate on them again, so only the repeats learn them.
+    pub validated: &'b FxHashMap<Key, &'b [Candidate]>,
+    /// Whether no later round will, so that all parts may learn them.
+    pub learns_validated: bool,
     /// The care that walks for this traffic have needed so far.
     pub care: f64,
 }
@@ -93,20 +95,21 @@ impl Lesson<'_> {
     }
 
     /// Searches for `batch`, teaches the drafts, and hands what the cells can learn from to `remember`.
-    pub(super) fn digest(
+    pub(super) fn ingest(
         &self,
         batch: &Batch,
-        mut digest: Digest,
+        mut ingestion: Ingestion,
         mut remember: impl FnMut(Solved),
     ) -> Result<(), Interrupted> {
-        let (points, k) = (&self.full.points, self.k().max(RESULTS_COMPARED));
-        let recall = if digest.repeats.is_some() { self.recall_of_repeats() } else { self.recall.max(LEAST_RECALL) };
-        let request = self.walked_request(k, recall, digest.care);
+        let points = &self.full.points;
+        let k = self.k().max(RESULTS_COMPARED);
+        let recall = if ingestion.repeats.is_some() { self.recall_of_repeats() } else { self.recall.max(LEAST_RECALL) };
+        let request = self.walked_request(k, recall, ingestion.care);
         let stage = self.monitor.stage("searching the traffic", batch.len());
         for part in batch.distinct.chunks(QUERIES_AT_ONCE) {
             let solve = |scratch: &mut Scratch, distinct: &Distinct| {
                 let query = points.prepare_all(&batch.queries[distinct.row * points.dim()..][..points.dim()]);
-                let nearest = match digest.examined.get(&distinct.key) {
+                let nearest = match ingestion.validated.get(&distinct.key) {
                     Some(truth) => truth[..truth.len().min(k + k / 2)].to_vec(),
                     None => self.nearest_and_next(&query, &request, scratch),
                 };
@@ -114,15 +117,15 @@ impl Lesson<'_> {
             };
             let solving = part.par_iter().with_min_len(32).map_init(Scratch::default, solve);
             for (distinct, (query, nearest)) in part.iter().zip(solving.collect::<Result<Vec<_>, _>>()?) {
-                if let Some(repeats) = &mut digest.repeats {
+                if let Some(repeats) = &mut ingestion.repeats {
                     repeats.insert(distinct.key, batch.weight * distinct.times, &nearest, points.len() as u32);
                 }
-                if digest.examined.contains_key(&distinct.key) && !digest.spends_examined {
+                if ingestion.validated.contains_key(&distinct.key) && !ingestion.learns_validated {
                     continue;
                 }
-                // Without repeats, it is for the anchors to serve those too.
-                let times = if digest.repeats.is_some() { 1.0 } else { distinct.times };
-                if let Some(anchors) = &mut digest.anchors {
+                // If there is no table of repeats, the anchors serve exact repeats too, so they count each one.
+                let times = if ingestion.repeats.is_some() { 1.0 } else { distinct.times };
+                if let Some(anchors) = &mut ingestion.anchors {
                     anchors.absorb(&query, &nearest, batch.weight);
                     if times > 1.0 {
                         anchors.absorb(&query, &nearest, batch.weight * (times - 1.0));
@@ -145,7 +148,8 @@ impl Lesson<'_> {
 
     /// Finds the members of the anchors that need them.
     pub(super) fn finish_anchors(&self, draft: Draft, budget: usize) -> Result<Anchors, Interrupted> {
-        let (full, width) = (self.full, self.full.points.width());
+        let full = self.full;
+        let width = self.full.points.width();
         draft.finish(self.k(), budget, |centres, depth| {
             let stage = self.monitor.stage("listing popular answers", centres.len() / width);
             let members = depth.members().min(full.points.len() / 2);
