@@ -1,0 +1,211 @@
+//! The filter language: its tree, and how one is built.
+
+mod comparison;
+mod expression;
+mod parse;
+mod write;
+
+use std::sync::Arc;
+
+pub(crate) use comparison::Comparison;
+use comparison::Operator;
+pub use expression::Expression;
+
+use crate::{Error, MAX_COMPARISONS, MAX_DEPTH, MAX_OPERANDS, Value};
+
+/// A condition on attributes. Parse one from JSON, or build it from the comparisons below with `and`, `or` and `!`.
+///
+/// | JSON | Passes an id if |
+/// |---|---|
+/// | `{"a": 1}`, `{"a": {"$eq": 1}}` | Its value is equal. With `null`, if it has no value |
+/// | `{"a": {"$in": [1, 2]}}` | Its value is one of these |
+/// | `$ne`, `$nin` | `$eq` or `$in` does not, so also if it has no value |
+/// | `$gt`, `$gte`, `$lt`, `$lte` | It has a value in that range. For numbers and strings |
+/// | `{"a": 1, "b": 2}`, `{"$and": [...]}` | All parts do |
+/// | `{"$or": [...]}`, `{"$not": {...}}` | Some part does; the part does not |
+///
+/// A comparison holds for a list if it holds for any element, and `$ne` and `$nin` hold if no element is equal.
+///
+/// Building never fails. A filter with a faulty part, or one beyond the limits, keeps the error for whoever uses it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Where(Result<Tree, Arc<Error>>);
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct Tree {
+    root: Arc<Node>,
+    size: Size,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+struct Size {
+    depth: usize,
+    comparisons: usize,
+    operands: usize,
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Node {
+    Compare(Comparison),
+    All(Vec<Arc<Node>>),
+    Any(Vec<Arc<Node>>),
+    Not(Arc<Node>),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Junction {
+    All,
+    Any,
+}
+
+impl Where {
+    /// The attribute equals `value` or, if that is [`Value::Missing`], is missing.
+    pub fn eq(attribute: &str, value: impl Into<Value>) -> Self {
+        Self::compare(attribute, Operator::Eq, value.into())
+    }
+
+    /// The opposite of [`Self::eq`].
+    pub fn ne(attribute: &str, value: impl Into<Value>) -> Self {
+        Self::compare(attribute, Operator::Ne, value.into())
+    }
+
+    /// The attribute is greater than `value`.
+    pub fn gt(attribute: &str, value: impl Into<Value>) -> Self {
+        Self::compare(attribute, Operator::Gt, value.into())
+    }
+
+    /// The attribute is at least `value`.
+    pub fn gte(attribute: &str, value: impl Into<Value>) -> Self {
+        Self::compare(attribute, Operator::Gte, value.into())
+    }
+
+    /// The attribute is less than `value`.
+    pub fn lt(attribute: &str, value: impl Into<Value>) -> Self {
+        Self::compare(attribute, Operator::Lt, value.into())
+    }
+
+    /// The attribute is at most `value`.
+    pub fn lte(attribute: &str, value: impl Into<Value>) -> Self {
+        Self::compare(attribute, Operator::Lte, value.into())
+    }
+
+    /// The attribute equals one of `values`: `$in`.
+    pub fn is_in(attribute: &str, values: impl IntoIterator<Item = impl Into<Value>>) -> Self {
+        Self::compare(attribute, Operator::In, Value::List(values.into_iter().map(Into::into).collect()))
+    }
+
+    /// The opposite of [`Self::is_in`]: `$nin`.
+    pub fn not_in(attribute: &str, values: impl IntoIterator<Item = impl Into<Value>>) -> Self {
+        Self::compare(attribute, Operator::Nin, Value::List(values.into_iter().map(Into::into).collect()))
+    }
+
+    /// All of `parts` hold. With no parts, every id passes.
+    pub fn all(parts: impl IntoIterator<Item = Self>) -> Self {
+        Self(join(Junction::All, parts))
+    }
+
+    /// One of `parts` holds. With no parts, no id passes.
+    pub fn any(parts: impl IntoIterator<Item = Self>) -> Self {
+        Self(join(Junction::Any, parts))
+    }
+
+    /// Both hold.
+    #[must_use]
+    pub fn and(self, other: Self) -> Self {
+        Self::all([self, other])
+    }
+
+    /// Either holds.
+    #[must_use]
+    pub fn or(self, other: Self) -> Self {
+        Self::any([self, other])
+    }
+
+    /// About the bytes that it takes, for caches that have a budget.
+    pub fn bytes(&self) -> usize {
+        self.root().map_or(0, Node::bytes)
+    }
+
+    /// The tree, unless building it went wrong.
+    #[inline]
+    pub(crate) fn root(&self) -> Result<&Node, &Error> {
+        self.0.as_ref().map(|tree| &*tree.root).map_err(|error| &**error)
+    }
+
+    fn compare(attribute: &str, operator: Operator, operand: Value) -> Self {
+        Self(Comparison::new(attribute, operator, operand).map_err(Arc::new).and_then(|comparison| {
+            let size = Size { depth: 0, comparisons: 1, operands: comparison.operands().len() };
+            Tree::new(Node::Compare(comparison), size)
+        }))
+    }
+}
+
+impl std::ops::Not for Where {
+    type Output = Self;
+
+    fn not(self) -> Self {
+        Self(self.0.and_then(|Tree { root, size }| Tree::new(Node::Not(root), Size { depth: size.depth + 1, ..size })))
+    }
+}
+
+impl Node {
+    fn bytes(&self) -> usize {
+        let owned = match self {
+            Self::Compare(comparison) => comparison.bytes(),
+            Self::All(parts) | Self::Any(parts) => parts.iter().map(|part| part.bytes()).sum(),
+            Self::Not(part) => part.bytes(),
+        };
+        size_of::<Self>() + owned
+    }
+}
+
+impl Tree {
+    fn new(root: Node, size: Size) -> Result<Self, Arc<Error>> {
+        size.check()?;
+        Ok(Self { root: Arc::new(root), size })
+    }
+}
+
+const TOO_DEEP: Error = Error::TooLarge { what: "levels of $and, $or and $not", limit: MAX_DEPTH };
+
+impl Size {
+    fn check(self) -> Result<(), Error> {
+        if self.depth > MAX_DEPTH {
+            Err(TOO_DEEP)
+        } else if self.comparisons > MAX_COMPARISONS {
+            Err(Error::TooLarge { what: "comparisons", limit: MAX_COMPARISONS })
+        } else if self.operands > MAX_OPERANDS {
+            Err(Error::TooLarge { what: "values", limit: MAX_OPERANDS })
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// Parts that are joined in the same way are merged into the whole, so that a long chain of `and` stays one level.
+fn join(junction: Junction, parts: impl IntoIterator<Item = Where>) -> Result<Tree, Arc<Error>> {
+    let mut parts = parts.into_iter().peekable();
+    let first = parts.next();
+    if let (Some(only), None) = (&first, parts.peek()) {
+        return only.0.clone();
+    }
+    let mut children = Vec::new();
+    let mut total = Size { depth: 1, ..Size::default() };
+    for part in first.into_iter().chain(parts) {
+        let Tree { root, size } = part.0?;
+        match (&*root, junction) {
+            (Node::All(inner), Junction::All) | (Node::Any(inner), Junction::Any) => {
+                children.extend_from_slice(inner);
+                total.depth = total.depth.max(size.depth);
+            }
+            _ => {
+                children.push(root);
+                total.depth = total.depth.max(size.depth + 1);
+            }
+        }
+        // An empty part counts too, or the limit would not bound the tree.
+        total.comparisons += size.comparisons.max(1);
+        total.operands += size.operands;
+        total.check()?;
+    }
+    Tree::new(if junction == Junction::All { Node::All(children) } else { Node::Any(children) }, total)
+}

@@ -1,0 +1,157 @@
+//! Testing records against a filter: one at a time, or all of them column by column.
+
+use crate::language::{Comparison, Node};
+use crate::value::shortened;
+use crate::{Error, Records, Where};
+
+/// An error message lists at most this many attributes.
+const ATTRIBUTES_LISTED: usize = 20;
+/// No row has this number, so it has no attributes.
+const NO_ROW: u32 = u32::MAX;
+
+/// A filter's result for every id.
+///
+/// The records do not know of ids that have no attributes, and some filters pass those. So the result is given as what
+/// holds for such an id, and the ids for which the opposite holds.
+pub struct Selection<'a> {
+    records: &'a Records,
+    passes_by_default: bool,
+    /// A bit for each row.
+    exceptions: Vec<u64>,
+}
+
+impl Selection<'_> {
+    /// Whether an id passes unless it is among the [exceptions](Self::exceptions).
+    pub fn passes_by_default(&self) -> bool {
+        self.passes_by_default
+    }
+
+    /// The ids that pass or, if ids [pass by default](Self::passes_by_default), that do not.
+    pub fn exceptions(&self) -> impl Iterator<Item = i64> {
+        let words = self.exceptions.iter().enumerate();
+        words.flat_map(|(index, &word)| rows_in(index, word)).map(|row| self.records.id_at(row))
+    }
+
+    /// Whether `id` passes.
+    pub fn contains(&self, id: i64) -> bool {
+        let is_exception = |row: u32| self.exceptions[row as usize / 64] >> (row % 64) & 1 == 1;
+        self.passes_by_default != self.records.row_of(id).is_some_and(is_exception)
+    }
+}
+
+/// The rows whose bits are set in the `word` at `index` of a bitmap.
+#[inline]
+fn rows_in(index: usize, mut word: u64) -> impl Iterator<Item = u32> {
+    std::iter::from_fn(move || {
+        let bit = (word != 0).then(|| word.trailing_zeros())?;
+        word &= word - 1;
+        Some(64 * index as u32 + bit)
+    })
+}
+
+fn subtract(rows: &mut [u64], others: &[u64]) {
+    rows.iter_mut().zip(others).for_each(|(word, other)| *word &= !other);
+}
+
+impl Records {
+    /// Refuses a filter that is faulty, names an attribute that was never given, or compares values of different kinds.
+    pub fn check_filter(&self, filter: &Where) -> Result<(), Error> {
+        self.check_node(filter.root().map_err(Error::clone)?)
+    }
+
+    /// Whether `id` passes `filter`. Nothing passes a faulty one. It allocates nothing.
+    #[inline]
+    pub fn passes(&self, filter: &Where, id: i64) -> bool {
+        filter.root().is_ok_and(|root| self.holds(root, self.row_of(id).unwrap_or(NO_ROW)))
+    }
+
+    /// As [`Self::passes`], for all ids at once.
+    pub fn select(&self, filter: &Where) -> Selection<'_> {
+        let mut exceptions = vec![0; self.row_limit().div_ceil(64)];
+        let Ok(root) = filter.root() else { return Selection { records: self, passes_by_default: false, exceptions } };
+        // Free rows, and those past the last, have no attributes. So they never end up among the exceptions.
+        exceptions.fill(u64::MAX);
+        self.retain(root, &mut exceptions);
+        let passes_by_default = self.holds(root, NO_ROW);
+        if passes_by_default {
+            exceptions.iter_mut().for_each(|word| *word = !*word);
+        }
+        Selection { records: self, passes_by_default, exceptions }
+    }
+
+    fn holds(&self, node: &Node, row: u32) -> bool {
+        match node {
+            Node::Compare(comparison) => {
+                comparison.holds(self.columns.get(comparison.attribute()).map_or(&[], |column| column.cell(row)))
+            }
+            Node::All(parts) => parts.iter().all(|part| self.holds(part, row)),
+            Node::Any(parts) => parts.iter().any(|part| self.holds(part, row)),
+            Node::Not(part) => !self.holds(part, row),
+        }
+    }
+
+    /// Clears the bits of the `rows` for which `node` does not hold. A part tests only the rows that are still in doubt.
+    fn retain(&self, node: &Node, rows: &mut [u64]) {
+        match node {
+            Node::Compare(comparison) => {
+                let column = self.columns.get(comparison.attribute()).cloned().unwrap_or_default();
+                for (index, word) in rows.iter_mut().enumerate() {
+                    let bit = |row: u32| u64::from(comparison.holds(column.cell(row))) << (row % 64);
+                    *word = rows_in(index, *word).fold(0, |kept, row| kept | bit(row));
+                }
+            }
+            Node::All(parts) => parts.iter().for_each(|part| self.retain(part, rows)),
+            Node::Any(parts) => {
+                let mut failing = rows.to_vec();
+                parts.iter().for_each(|part| self.discard(part, &mut failing));
+                subtract(rows, &failing);
+            }
+            Node::Not(part) => self.discard(part, rows),
+        }
+    }
+
+    /// The opposite of [`Self::retain`].
+    fn discard(&self, node: &Node, rows: &mut [u64]) {
+        let mut passing = rows.to_vec();
+        self.retain(node, &mut passing);
+        subtract(rows, &passing);
+    }
+
+    fn check_node(&self, node: &Node) -> Result<(), Error> {
+        match node {
+            Node::Compare(comparison) => self.check_comparison(comparison),
+            Node::All(parts) | Node::Any(parts) => parts.iter().try_for_each(|part| self.check_node(part)),
+            Node::Not(part) => self.check_node(part),
+        }
+    }
+
+    fn check_comparison(&self, comparison: &Comparison) -> Result<(), Error> {
+        let attribute = || shortened(comparison.attribute());
+        let Some(column) = self.columns.get(comparison.attribute()) else {
+            return Err(Error::UnknownAttribute { attribute: attribute(), known: self.known_attributes() });
+        };
+        // The operands are in order of their kinds, so if any is of another kind, one at an end is.
+        for operand in [comparison.operands().first(), comparison.operands().last()].into_iter().flatten() {
+            let kinds = column.kind().zip(operand.as_scalar().map(|scalar| scalar.kind()));
+            if let Some((held, given)) = kinds.filter(|(held, given)| held != given) {
+                return Err(Error::ImpossibleComparison {
+                    attribute: attribute(),
+                    held,
+                    given,
+                    value: operand.describe(),
+                });
+            }
+        }
+        Ok(())
+    }
+
+    fn known_attributes(&self) -> String {
+        let listed = self.columns.keys().take(ATTRIBUTES_LISTED).map(|name| format!("{:?}", shortened(name)));
+        let listed = listed.collect::<Vec<_>>().join(", ");
+        match self.columns.len() {
+            0 => "no attributes were given".into(),
+            1..=ATTRIBUTES_LISTED => format!("there are only {listed}"),
+            count => format!("there are only {listed} and {} more", count - ATTRIBUTES_LISTED),
+        }
+    }
+}

@@ -1,0 +1,6 @@
+//! Records and filters, held against a plain model.
+
+mod files;
+mod model;
+mod refusals;
+mod sequences;
