@@ -24,6 +24,7 @@ pub mod anchored;
 mod audit;
 mod calibration;
 mod dual_search;
+pub mod filtered;
 mod full;
 pub mod paper;
 mod served;

@@ -1,0 +1,67 @@
+//! How something that was made from a subset's vectors stays right through later writes.
+
+use std::sync::Arc;
+
+use dqf_base::BitSet;
+
+/// Something that was made from the members of a subset, and what it does not know of.
+pub(super) struct Covered<T> {
+    pub made: Arc<T>,
+    /// The nodes that it was made from.
+    known: BitSet,
+    /// The members that are not `known`, in order. Searches score them one by one.
+    late: Arc<Vec<u32>>,
+    /// How many nodes it was made from, and how many of them are still members.
+    made_from: usize,
+    valid: usize,
+}
+
+impl<T> Clone for Covered<T> {
+    fn clone(&self) -> Self {
+        Self { made: Arc::clone(&self.made), known: self.known.clone(), late: Arc::clone(&self.late), ..*self }
+    }
+}
+
+impl<T> Covered<T> {
+    pub fn new(made: T, members: &BitSet) -> Self {
+        let len = members.len();
+        Self { made: Arc::new(made), known: members.clone(), late: Arc::default(), made_from: len, valid: len }
+    }
+
+    /// Whether it was made from `node`.
+    #[inline]
+    pub fn knows(&self, node: u32) -> bool {
+        self.known.contains(node)
+    }
+
+    #[inline]
+    pub fn late(&self) -> &[u32] {
+        &self.late
+    }
+
+    #[inline]
+    pub fn made_from(&self) -> usize {
+        self.made_from
+    }
+
+    /// The share of the nodes that it was made from that can still be results.
+    #[inline]
+    pub fn valid_share(&self) -> f64 {
+        self.valid as f64 / self.made_from.max(1) as f64
+    }
+
+    /// The nodes that have come or gone since it was made.
+    pub fn changes(&self) -> usize {
+        self.late.len() + self.made_from - self.valid
+    }
+
+    /// Takes in the `changed` nodes, which are in order, after which the subset holds `members`.
+    pub fn update(&mut self, members: &BitSet, changed: &[u32]) {
+        let earlier = self.late.iter().filter(|node| changed.binary_search(node).is_err());
+        let new = changed.iter().filter(|&&node| members.contains(node) && !self.known.contains(node));
+        let mut late: Vec<u32> = earlier.chain(new).copied().collect();
+        late.sort();
+        self.valid = members.len() - late.len();
+        self.late = Arc::new(late);
+    }
+}

@@ -1,0 +1,116 @@
+//! A frequent filter's own graph and hot tier.
+//!
+//! They know only the filter's vectors and traffic, so what they learn cannot cross to another filter. Among them the
+//! filter's searches are unfiltered ones, which are calibrated, learned and audited like any others.
+
+use std::sync::Arc;
+
+use dqf_base::{BitSet, Damage, Interrupted, SectionReader, SectionWriter, ensure};
+use dqf_distance::Points;
+
+use super::Subset;
+use super::cover::Covered;
+use crate::{FullIndex, HotTier, SCANNED_BELOW};
+
+/// An index of a subset's vectors.
+pub(super) struct SubIndex {
+    pub full: FullIndex,
+    /// For each of its nodes, the node of the whole index.
+    pub nodes: Vec<u32>,
+}
+
+#[derive(Clone)]
+pub(super) struct OwnIndex {
+    pub index: Covered<SubIndex>,
+    pub tier: Arc<HotTier>,
+}
+
+impl OwnIndex {
+    pub fn bytes(&self) -> usize {
+        let own = &self.index.made.full;
+        bytes_for(own, own.points.len()) + self.tier.report().bytes
+    }
+}
+
+/// The memory of an index like `full` with this many nodes.
+fn bytes_for(full: &FullIndex, nodes: usize) -> usize {
+    nodes * (full.points.row_bytes() + full.graph.row_bytes() + size_of::<u32>())
+}
+
+impl Subset {
+    /// Whether it has enough members for a graph, and no graph that still fits them.
+    pub fn lacks_own_index(&self) -> bool {
+        self.len() >= SCANNED_BELOW && self.own.as_ref().is_none_or(|own| self.is_worn(&own.index))
+    }
+
+    /// About the memory that an index of its own would take, before it has learned.
+    pub fn bytes_of_own_index(&self, full: &FullIndex) -> usize {
+        bytes_for(full, self.len())
+    }
+
+    /// With a new index of its own, which `build` makes, and with `tier`, which has learned nothing.
+    pub fn with_own_index(
+        &self,
+        full: &FullIndex,
+        tier: HotTier,
+        build: impl FnOnce(Points) -> Result<FullIndex, Interrupted>,
+    ) -> Result<Self, Interrupted> {
+        let nodes: Vec<u32> = self.members.iter().collect();
+        let index = SubIndex { full: build(full.points.select(&nodes))?, nodes };
+        let own = OwnIndex { index: Covered::new(index, &self.members), tier: Arc::new(tier) };
+        Ok(Self { own: Some(own), ..self.clone() })
+    }
+
+    /// Its own index and what that has learned, if it has one.
+    pub fn own_index(&self) -> Option<(&FullIndex, &HotTier)> {
+        self.own.as_ref().map(|own| (&own.index.made.full, &*own.tier))
+    }
+
+    /// For each node of its [own index](Self::own_index), that of the whole index. They ascend.
+    pub fn own_nodes(&self) -> &[u32] {
+        self.own.as_ref().map_or(&[], |own| &own.index.made.nodes)
+    }
+
+    /// With another `tier` for its [own index](Self::own_index).
+    #[must_use]
+    pub fn with_own_tier(&self, tier: HotTier) -> Self {
+        let own = self.own.as_ref().map(|own| OwnIndex { index: own.index.clone(), tier: Arc::new(tier) });
+        Self { own, ..self.clone() }
+    }
+
+    /// Adds the sections of its own index, if it has one. They have the names that those of a whole index have.
+    pub fn save_own_index<'a>(&'a self, sections: &mut SectionWriter<'a>) {
+        if let Some(own) = &self.own {
+            sections.array("subset.nodes", &own.index.made.nodes);
+            own.index.made.full.save(sections);
+            own.tier.save(sections);
+        }
+    }
+
+    /// With the index that [`Self::save_own_index`] wrote for some nodes of `full`. `empty` is a tier of its kind.
+    pub fn with_saved_index(
+        &self,
+        full: &FullIndex,
+        sections: &SectionReader,
+        empty: &HotTier,
+    ) -> Result<Self, Damage> {
+        let nodes = sections.array::<u32>("subset.nodes")?.to_vec();
+        let own = FullIndex::open(sections, BitSet::default())?;
+        let are_nodes =
+            nodes.is_sorted_by(|a, b| a < b) && nodes.iter().all(|&node| (node as usize) < full.points.len());
+        let is_alike = own.points.dim() == full.points.dim() && own.points.metric() == full.points.metric();
+        ensure(are_nodes && is_alike && nodes.len() == own.points.len(), "a filter's index does not fit the vectors")?;
+        let tier = Arc::new(empty.open(sections, &own)?);
+
+        let known: BitSet = nodes.iter().copied().collect();
+        let mut index = Covered::new(SubIndex { full: own, nodes }, &known);
+        index.update(&self.members, &self.members.iter().collect::<Vec<_>>());
+        Ok(Self { own: Some(OwnIndex { index, tier }), ..self.clone() })
+    }
+
+    /// Without an index of its own.
+    #[must_use]
+    pub fn without_own_index(&self) -> Self {
+        Self { own: None, ..self.clone() }
+    }
+}
