@@ -6,17 +6,18 @@ use serde::{Deserialize, Serialize};
 
 use crate::options::check_names;
 use crate::preset::Settings;
-use crate::{Matrix, Result};
+use crate::{Attributes, Matrix, Result};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub(crate) enum Change<'a> {
     Add(Batch<'a>),
     Remove(Cow<'a, [i64]>),
+    SetAttributes(Cow<'a, [i64]>, Cow<'a, Attributes>),
 }
 
 /// Vectors to be added, with their names. An id that is in use is replaced.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Batch<'a> {
     /// The log keeps them as they are in memory, and not as text.
@@ -25,6 +26,10 @@ pub(crate) struct Batch<'a> {
     pub ids: Cow<'a, [i64]>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub labels: Option<Cow<'a, [String]>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub string_ids: Option<Cow<'a, [String]>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub attributes: Option<Cow<'a, Attributes>>,
 }
 
 impl Batch<'_> {
@@ -43,22 +48,30 @@ impl Batch<'_> {
 }
 
 impl Change<'_> {
-    /// How many ids it names.
-    pub fn rows(&self) -> usize {
+    pub fn ids(&self) -> &[i64] {
         match self {
-            Self::Add(batch) => batch.rows(),
-            Self::Remove(ids) => ids.len(),
+            Self::Add(Batch { ids, .. }) | Self::Remove(ids) | Self::SetAttributes(ids, _) => ids,
         }
+    }
+
+    /// How many ids it names. One that only makes attributes known counts too, or the log would pass for empty.
+    pub fn rows(&self) -> usize {
+        self.ids().len().max(matches!(self, Self::SetAttributes(..)).into())
     }
 
     pub fn into_owned(self) -> Change<'static> {
         match self {
-            Self::Add(Batch { vectors, ids, labels }) => Change::Add(Batch {
+            Self::Add(Batch { vectors, ids, labels, string_ids, attributes }) => Change::Add(Batch {
                 vectors: vectors.into_owned().into(),
                 ids: ids.into_owned().into(),
                 labels: labels.map(|labels| labels.into_owned().into()),
+                string_ids: string_ids.map(|ids| ids.into_owned().into()),
+                attributes: attributes.map(|attributes| Cow::Owned(attributes.into_owned())),
             }),
             Self::Remove(ids) => Change::Remove(ids.into_owned().into()),
+            Self::SetAttributes(ids, attributes) => {
+                Change::SetAttributes(ids.into_owned().into(), Cow::Owned(attributes.into_owned()))
+            }
         }
     }
 
@@ -67,6 +80,6 @@ impl Change<'_> {
         let Self::Add(batch) = self else { return Ok(()) };
         let vectors = Matrix::new(&batch.vectors, settings.dim)?;
         vectors.check(settings.dim, settings.metric)?;
-        check_names(vectors.rows(), Some(&batch.ids), batch.labels.as_deref())
+        check_names(vectors.rows(), Some(&batch.ids), batch.string_ids.as_deref(), batch.labels.as_deref())
     }
 }

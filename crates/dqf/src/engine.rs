@@ -12,7 +12,7 @@ use dqf_search::Alert;
 use crate::file::Home;
 use crate::learn::Learner;
 use crate::maintain::pool::{Job, POOL, Switch};
-use crate::maintain::{self, Chore, Schedule, Wear};
+use crate::maintain::{self, Chore, Learning, Schedule, Wear};
 use crate::snapshot::Snapshot;
 use crate::store::Store;
 use crate::tally::Tally;
@@ -87,7 +87,10 @@ impl Engine {
         threads::run(0, || {
             maintain::catch_up(&self.store, &Thresholds { repair_from: 1, ..self.thresholds }, monitor)?;
             self.upgrade_calibration(monitor)?;
-            self.learner.end_epoch(&self.store, monitor)
+            self.learner.end_epoch(&self.store, monitor)?;
+            let filters = Arc::clone(&self.store.read().filters);
+            filters.end_epochs(0, &self.store, monitor)?;
+            filters.give_earned_aids(&self.store.snapshot(), monitor)
         })?;
         drop(upkeep);
         persist::fold(&self.store, &self.learner.tally())?;
@@ -148,26 +151,51 @@ impl Engine {
         }
     }
 
-    /// Ends the epoch if that is due. Tells whether there is traffic to come back for.
+    /// Ends the epochs that are due. Tells whether there is traffic to come back for.
     fn follow_traffic(&self, schedule: &mut Schedule) -> bool {
-        let Thresholds { full_epoch, small_epoch, old_epoch, .. } = self.thresholds;
         let queries = self.learner.recorder.queries();
-        let has_grown = std::mem::replace(&mut schedule.queries_seen, queries) != queries;
-        if queries > 0 && !schedule.has_upgraded && self.wear(|wear| wear.has_outdated_calibration()) {
+        let filters = Arc::clone(&self.store.read().filters);
+        let filtered_queries = filters.longest_epoch();
+        let has_traffic = queries + filtered_queries > 0;
+        if has_traffic && !schedule.has_upgraded && self.wear(|wear| wear.has_outdated_calibration()) {
             schedule.has_upgraded = true;
             self.in_background(|monitor| self.upgrade_calibration(monitor));
         }
+        let hit_rate = || self.store.read().tier.hot.report().hit_rate;
+        let learn = |monitor: Monitor| {
+            self.upgrade_calibration(monitor)?;
+            self.learner.end_epoch(&self.store, monitor)
+        };
         let is_urgent = self.learner.watch.alert() != Alert::None;
-        let enough = if is_urgent || schedule.learning.so_far() > old_epoch { small_epoch } else { full_epoch };
-        if queries >= enough && schedule.may_learn(is_urgent) {
-            let hit_rate = || self.store.read().tier.hot.report().hit_rate;
+        let has_more = self.learn_if_due(&mut schedule.learning, queries, is_urgent, hit_rate, learn);
+
+        if filters.awaits_maintenance() && schedule.clustering.is_over(false) {
+            let cluster = |monitor: Monitor| filters.give_earned_aids(&self.store.snapshot(), monitor);
+            schedule.clustering.after(|| self.in_background(cluster));
+        }
+        let learn = |monitor: Monitor| filters.end_epochs(self.thresholds.small_epoch, &self.store, monitor);
+        let learning = &mut schedule.filter_learning;
+        let has_more_filtered =
+            self.learn_if_due(learning, filtered_queries, filters.has_alert(), || filters.hit_rate(), learn);
+        has_more || has_more_filtered || filters.awaits_maintenance()
+    }
+
+    /// Runs `learn` if an epoch of so many `queries` is due. Tells whether there is traffic to come back for.
+    fn learn_if_due(
+        &self,
+        learning: &mut Learning,
+        queries: u64,
+        is_urgent: bool,
+        hit_rate: impl Fn() -> Option<f64>,
+        learn: impl FnOnce(Monitor) -> Result<()> + Send,
+    ) -> bool {
+        let Thresholds { full_epoch, small_epoch, old_epoch, .. } = self.thresholds;
+        let has_grown = std::mem::replace(&mut learning.queries_seen, queries) != queries;
+        let enough = if is_urgent || learning.rest.so_far() > old_epoch { small_epoch } else { full_epoch };
+        if queries >= enough && learning.may_learn(is_urgent) {
             let before = hit_rate();
-            let learn = |monitor: Monitor| {
-                self.upgrade_calibration(monitor)?;
-                self.learner.end_epoch(&self.store, monitor)
-            };
-            schedule.learning.after(|| self.in_background(learn));
-            schedule.note_hit_rates(before, hit_rate());
+            learning.rest.after(|| self.in_background(learn));
+            learning.note_hit_rates(before, hit_rate());
         }
         has_grown || queries >= enough
     }

@@ -78,6 +78,9 @@ pub enum Error {
         /// The vectors'.
         found: usize,
     },
+    /// A filter, an attribute or a string id is refused.
+    #[error(transparent)]
+    Filter(#[from] crate::FilterError),
     /// An argument or a setting is out of range.
     #[error("{reason}")]
     #[non_exhaustive]

@@ -14,12 +14,14 @@
 //! # Ok::<(), dqf::Error>(())
 //! ```
 
+mod catalog;
 mod change;
 mod construct;
 mod edit;
 mod engine;
 mod error;
 mod file;
+mod filter;
 mod ids;
 mod index;
 mod learn;
@@ -40,9 +42,11 @@ mod thresholds;
 
 pub use dqf_base::{Observer, Progress};
 pub use dqf_distance::{Metric, UnknownName};
+pub use dqf_filter::{Attributes, Error as FilterError, Expression, Kind, Value, Where};
 pub use dqf_graph::GraphKind;
 
 pub use error::{Error, Result};
+pub use filter::{Filter, FilterStats};
 pub use index::Index;
 pub use matrix::Matrix;
 pub use neighbours::Neighbours;

@@ -1,6 +1,9 @@
 //! Search results.
 
-use crate::{Error, Result};
+use std::collections::BTreeMap;
+
+use crate::snapshot::Snapshot;
+use crate::{Error, Result, SearchOptions, Value};
 
 /// The id in a slot that holds no result.
 pub(crate) const NO_ID: i64 = -1;
@@ -11,11 +14,27 @@ pub struct Neighbours {
     pub(crate) k: usize,
     pub(crate) ids: Vec<i64>,
     pub(crate) distances: Vec<f32>,
+    string_ids: Option<Vec<Option<String>>>,
+    labels: Option<Vec<Option<String>>>,
+    attributes: Option<Vec<Option<BTreeMap<String, Value>>>>,
 }
 
 impl Neighbours {
+    pub(crate) fn new(k: usize, ids: Vec<i64>, distances: Vec<f32>) -> Self {
+        Self { k, ids, distances, string_ids: None, labels: None, attributes: None }
+    }
+
+    /// Adds any string ids, and what else `options` ask for. `snapshot` is the one that was searched.
+    pub(crate) fn described(mut self, snapshot: &Snapshot, options: &SearchOptions) -> Self {
+        let label = |&id: &i64| snapshot.ids.label(id).map(str::to_owned);
+        self.string_ids = snapshot.catalog.has_string_ids.then(|| snapshot.string_ids(&self.ids));
+        self.labels = options.with_labels.then(|| self.ids.iter().map(label).collect());
+        self.attributes = options.with_attributes.then(|| snapshot.attributes(&self.ids));
+        self
+    }
+
     pub(crate) fn unused(queries: usize, k: usize) -> Result<Self> {
-        let (mut found, slots) = (Self { k, ids: Vec::new(), distances: Vec::new() }, queries.saturating_mul(k));
+        let (mut found, slots) = (Self::new(k, Vec::new(), Vec::new()), queries.saturating_mul(k));
         let reserved = found.ids.try_reserve_exact(slots).and_then(|()| found.distances.try_reserve_exact(slots));
         reserved.map_err(|_| Error::invalid(format!("{k} results for {queries} queries do not fit in memory")))?;
         found.ids.resize(slots, NO_ID);
@@ -31,6 +50,21 @@ impl Neighbours {
     /// The ids.
     pub fn ids(&self) -> &[i64] {
         &self.ids
+    }
+
+    /// The string id in each slot, if the index has string ids.
+    pub fn string_ids(&self) -> Option<&[Option<String>]> {
+        self.string_ids.as_deref()
+    }
+
+    /// The label in each slot, if the search was [`with_labels`](SearchOptions::with_labels).
+    pub fn labels(&self) -> Option<&[Option<String>]> {
+        self.labels.as_deref()
+    }
+
+    /// The attributes in each slot, if the search was [`with_attributes`](SearchOptions::with_attributes).
+    pub fn attributes(&self) -> Option<&[Option<BTreeMap<String, Value>>]> {
+        self.attributes.as_deref()
     }
 
     /// The distances, in the index's [`Metric`](crate::Metric).

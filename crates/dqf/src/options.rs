@@ -3,8 +3,9 @@
 use dqf_base::{Monitor, Observer};
 use rustc_hash::FxHashMap;
 
+use crate::catalog::check_string_ids;
 use crate::error::require;
-use crate::{GraphKind, MAX_K, Metric, Preset, Result};
+use crate::{Attributes, Filter, GraphKind, MAX_K, Metric, Preset, Result, Where};
 
 /// Defines `new`, the setters that every call has, and one for each line given.
 macro_rules! builder {
@@ -46,7 +47,9 @@ pub struct BuildOptions<'a> {
     pub(crate) graph: GraphKind,
     pub(crate) seed: u64,
     pub(crate) ids: Option<&'a [i64]>,
+    pub(crate) string_ids: Option<&'a [String]>,
     pub(crate) labels: Option<&'a [String]>,
+    pub(crate) attributes: Option<&'a Attributes>,
     pub(crate) threads: usize,
     pub(crate) monitor: Monitor<'a>,
 }
@@ -62,24 +65,34 @@ builder!(BuildOptions {
     seed: u64,
     /// One id for each vector, from 0 to 2^63 - 1; by default the row numbers.
     ids: &'a [i64] => Some,
+    /// One string id for each vector, in place of `ids`. An index has ids of one kind.
+    string_ids: &'a [String] => Some,
     /// One label for each vector.
     labels: &'a [String] => Some,
+    /// The vectors' attributes, which searches can be [filtered by](SearchOptions::matching).
+    attributes: &'a Attributes => Some,
 });
 
 /// How to add vectors.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct AddOptions<'a> {
     pub(crate) ids: Option<&'a [i64]>,
+    pub(crate) string_ids: Option<&'a [String]>,
     pub(crate) labels: Option<&'a [String]>,
+    pub(crate) attributes: Option<&'a Attributes>,
     pub(crate) threads: usize,
     pub(crate) monitor: Monitor<'a>,
 }
 
 builder!(AddOptions {
-    /// One id for each vector; one that exists is replaced, label and all. By default the index picks unused ones.
+    /// One id for each vector; one that exists is replaced, with its label and attributes. By default the index picks unused ones.
     ids: &'a [i64] => Some,
+    /// One string id for each vector, in place of `ids`. An index has ids of one kind.
+    string_ids: &'a [String] => Some,
     /// One label for each vector.
     labels: &'a [String] => Some,
+    /// The vectors' attributes, which searches can be [filtered by](SearchOptions::matching).
+    attributes: &'a Attributes => Some,
 });
 
 /// What to learn for.
@@ -87,6 +100,8 @@ builder!(AddOptions {
 pub struct LearnOptions<'a> {
     pub(crate) k: usize,
     pub(crate) recall: f64,
+    pub(crate) matching: Option<&'a Where>,
+    pub(crate) filter: Option<&'a Filter>,
     pub(crate) threads: usize,
     pub(crate) monitor: Monitor<'a>,
 }
@@ -94,7 +109,7 @@ pub struct LearnOptions<'a> {
 impl Default for LearnOptions<'_> {
     fn default() -> Self {
         let SearchOptions { k, recall, threads, monitor, .. } = SearchOptions::default();
-        Self { k, recall, threads, monitor }
+        Self { k, recall, matching: None, filter: None, threads, monitor }
     }
 }
 
@@ -103,6 +118,10 @@ builder!(LearnOptions {
     k: usize,
     /// The recall that most searches will ask for; 0.95 by default.
     recall: f64,
+    /// The condition that these queries came with. That filter learns from them, and no other.
+    matching: &'a Where => Some,
+    /// The same, for a prepared filter.
+    filter: &'a Filter => Some,
 });
 
 pub(crate) type Predicate<'a> = &'a (dyn Fn(i64) -> bool + Sync);
@@ -112,20 +131,56 @@ pub(crate) type Predicate<'a> = &'a (dyn Fn(i64) -> bool + Sync);
 pub struct SearchOptions<'a> {
     pub(crate) k: usize,
     pub(crate) recall: f64,
+    pub(crate) matching: Option<&'a Where>,
+    pub(crate) filter: Option<&'a Filter>,
     pub(crate) effort: Option<usize>,
     pub(crate) allow: Option<&'a [i64]>,
     pub(crate) exclude: Option<&'a [i64]>,
+    pub(crate) allow_strings: Option<&'a [String]>,
+    pub(crate) exclude_strings: Option<&'a [String]>,
     pub(crate) bitmap: Option<&'a [u64]>,
     pub(crate) predicate: Option<Predicate<'a>>,
     pub(crate) record: bool,
+    pub(crate) with_labels: bool,
+    pub(crate) with_attributes: bool,
     pub(crate) threads: usize,
     pub(crate) monitor: Monitor<'a>,
 }
 
 impl Default for SearchOptions<'_> {
     fn default() -> Self {
-        let (effort, allow, exclude, bitmap, predicate, threads, monitor) = Default::default();
-        Self { k: 10, recall: 0.95, effort, allow, exclude, bitmap, predicate, record: true, threads, monitor }
+        Self {
+            k: 10,
+            recall: 0.95,
+            matching: None,
+            filter: None,
+            effort: None,
+            allow: None,
+            exclude: None,
+            allow_strings: None,
+            exclude_strings: None,
+            bitmap: None,
+            predicate: None,
+            record: true,
+            with_labels: false,
+            with_attributes: false,
+            threads: 0,
+            monitor: Monitor::default(),
+        }
+    }
+}
+
+impl SearchOptions<'_> {
+    /// Whether there is a filter of the kind that an index keeps.
+    #[inline]
+    pub(crate) fn has_condition(&self) -> bool {
+        self.matching.is_some() || self.filter.is_some()
+    }
+
+    #[inline]
+    pub(crate) fn has_filter(&self) -> bool {
+        let has_lists = self.allow.or(self.exclude).is_some() || self.allow_strings.or(self.exclude_strings).is_some();
+        self.has_condition() || has_lists || self.bitmap.is_some() || self.predicate.is_some()
     }
 }
 
@@ -143,6 +198,14 @@ builder!(SearchOptions {
     recall: f64,
     /// A fixed size for the pool of candidates, in place of a recall.
     effort: usize => Some,
+    /// Only the vectors whose attributes meet this condition. It is `where` in Python.
+    matching: &'a Where => Some,
+    /// Only the vectors that pass a filter from [`Index::filter`](crate::Index::filter).
+    filter: &'a Filter => Some,
+    /// Only these string ids.
+    allow_strings: &'a [String] => Some,
+    /// Never these string ids.
+    exclude_strings: &'a [String] => Some,
     /// Only these ids.
     allow: &'a [i64] => Some,
     /// Never these ids.
@@ -153,6 +216,10 @@ builder!(SearchOptions {
     predicate: &'a (dyn Fn(i64) -> bool + Sync) => Some,
     /// Whether the index may learn from these queries; by default it does.
     record: bool,
+    /// Whether the results come with their [labels](crate::Neighbours::labels), as those were during the search.
+    with_labels: bool,
+    /// The same, for their [attributes](crate::Neighbours::attributes).
+    with_attributes: bool,
 });
 
 #[inline]
@@ -162,7 +229,13 @@ pub(crate) fn check_goal(k: usize, recall: f64) -> Result<()> {
     Ok(())
 }
 
-pub(crate) fn check_names(rows: usize, ids: Option<&[i64]>, labels: Option<&[String]>) -> Result<()> {
+pub(crate) fn check_names(
+    rows: usize,
+    ids: Option<&[i64]>,
+    string_ids: Option<&[String]>,
+    labels: Option<&[String]>,
+) -> Result<()> {
+    check_string_ids(rows, string_ids)?;
     for (what, given) in [("ids", ids.map(<[_]>::len)), ("labels", labels.map(<[_]>::len))] {
         let given = given.unwrap_or(rows);
         require!(given == rows, "there are {given} {what} for {rows} vectors");

@@ -65,6 +65,11 @@ impl Settings {
         if self.preset == Preset::Paper { HotTier::paper() } else { HotTier::mixed() }
     }
 
+    /// The most bytes that the kept filters may take beside a full index of `bytes`.
+    pub fn filter_budget(&self, bytes: usize) -> usize {
+        (bytes / if self.preset == Preset::Compact { 4 } else { 1 }).max(64 << 20)
+    }
+
     /// The most bytes that the hot tier may take beside a full index of `bytes`.
     pub fn hot_budget(&self, bytes: usize) -> usize {
         (bytes / if self.preset == Preset::Compact { 12 } else { 8 }).max(2 << 20)

@@ -1,5 +1,6 @@
 //! All that a search reads, as it was at one moment.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -8,10 +9,14 @@ use dqf_search::anchored::Lesson;
 use dqf_search::{FullIndex, HotTier};
 use serde::{Deserialize, Serialize};
 
-use crate::MAX_DIM;
+use crate::catalog::Catalog;
+use crate::error::require;
+use crate::filter::Filters;
 use crate::ids::Ids;
 use crate::limits::Limits;
+use crate::neighbours::NO_ID;
 use crate::preset::Settings;
+use crate::{MAX_DIM, Result, Value};
 
 /// What was learned from the traffic, and the name of the counters that its searches add to.
 pub(crate) struct Tier {
@@ -59,6 +64,9 @@ pub(crate) struct Snapshot {
     /// Within one numbering, nodes are only appended or removed.
     pub numbering: Numbering,
     pub tier: Arc<Tier>,
+    pub catalog: Catalog,
+    /// Shared by all snapshots of an index. Each filter catches up with the one that it is used on.
+    pub filters: Arc<Filters>,
 }
 
 impl Snapshot {
@@ -67,7 +75,45 @@ impl Snapshot {
         full.removed = ids.removed().clone();
         let age = Age { built: full.points.len(), calibrated: full.points.len(), repaired: 0 };
         let tier = Tier::new(settings.empty_tier());
-        Self { settings, full, ids, limits, age, numbering: Numbering::fresh(), tier }
+        Self {
+            settings,
+            full,
+            ids,
+            limits,
+            age,
+            numbering: Numbering::fresh(),
+            tier,
+            catalog: Catalog::default(),
+            filters: Arc::default(),
+        }
+    }
+
+    /// With the string ids, the attributes and the filters of `old`, whose vectors it has under other numbers.
+    pub fn succeeding(self, old: &Self) -> Self {
+        Self { catalog: old.catalog.renumbered(), filters: Arc::clone(&old.filters), ..self }
+    }
+
+    pub fn string_ids(&self, ids: &[i64]) -> Vec<Option<String>> {
+        ids.iter().map(|&id| self.catalog.records.name_of(id).map(str::to_owned)).collect()
+    }
+
+    /// The attributes of `ids`, and none for an unused slot.
+    pub fn attributes(&self, ids: &[i64]) -> Vec<Option<BTreeMap<String, Value>>> {
+        ids.iter().map(|&id| (id != NO_ID).then(|| self.catalog.records.attributes(id))).collect()
+    }
+
+    /// Refuses string ids, unless the index has them or may yet get them.
+    pub fn check_has_string_ids(&self) -> Result<()> {
+        require!(
+            self.catalog.has_string_ids || self.ids.len() == 0,
+            "the ids must be integers, as those of the index are"
+        );
+        Ok(())
+    }
+
+    /// The most bytes that the kept filters may take.
+    pub fn filter_budget(&self) -> usize {
+        self.settings.filter_budget(self.bytes())
     }
 
     pub fn live_nodes(&self) -> usize {
@@ -103,6 +149,8 @@ impl Snapshot {
         sections.json("limits", &self.limits);
         sections.json("age", &self.age);
         self.tier.hot.save(sections);
+        self.catalog.save(sections);
+        self.filters.save(self, sections);
     }
 
     pub fn open(sections: &SectionReader) -> Result<Self, Damage> {
@@ -118,6 +166,10 @@ impl Snapshot {
         let vectors_fit = (settings.dim, settings.metric) == (full.points.dim(), full.points.metric());
         ensure(vectors_fit && settings.dim <= MAX_DIM, "the settings do not fit the contents")?;
         let tier = Tier::new(settings.empty_tier().open(sections, &full)?);
-        Ok(Self { settings, full, ids, limits, age, numbering: Numbering::fresh(), tier })
+        let catalog = Catalog::open(sections, &ids)?;
+        let numbering = Numbering::fresh();
+        let snapshot = Self { settings, full, ids, limits, age, numbering, tier, catalog, filters: Arc::default() };
+        snapshot.filters.open(sections, &snapshot)?;
+        Ok(snapshot)
     }
 }

@@ -9,7 +9,7 @@ use serde::Serialize;
 use crate::learn::Learner;
 use crate::store::Store;
 use crate::tally::Tally;
-use crate::{GraphKind, Metric, Preset};
+use crate::{FilterStats, GraphKind, Metric, Preset};
 
 /// The shares of the queries that each part of an index answers. They add up to 1.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
@@ -41,7 +41,7 @@ pub struct Stats {
     pub graph: GraphKind,
     /// The kernels in use: `avx512`, `avx2`, `neon`, `neon-dotprod` or `portable`.
     pub kernel: &'static str,
-    /// About the memory that the vectors, the graph and the hot tier take.
+    /// About the memory that the vectors, the graph, the hot tier and the kept filters take.
     pub bytes: usize,
     /// The repeats, anchors and hot objects in use or, in [`Preset::Paper`], hot nodes.
     pub hot_size: usize,
@@ -51,7 +51,8 @@ pub struct Stats {
     pub served_by: Option<ServedBy>,
     /// The share of the queries that ask for one of the 100 most popular answers.
     pub skew: Option<f64>,
-    /// The recall of held-out queries against exact answers, at the last epoch's end.
+    /// The recall of held-out queries against exact answers, at the last epoch's end: the mean over unfiltered and
+    /// filtered traffic.
     pub audited_recall: Option<f64>,
     /// Why the recall that the traffic asks for is not kept, if the audit found that it is not.
     pub shortfall: Option<String>,
@@ -83,6 +84,8 @@ pub struct Stats {
     pub maintenance_failures: u64,
     /// Why it last failed.
     pub last_failure: Option<String>,
+    /// The filters that are prepared, recorded or learned, the most used first.
+    pub filters: Vec<FilterStats>,
     /// All this in plain words, for people to read.
     pub summary: String,
 }
@@ -99,6 +102,11 @@ impl Stats {
             ServedBy { repeats, anchors, hot_objects, full_search }
         };
         let rounding = report.audited.map_or(1.0, |(k, _)| snapshot.limits.of(k));
+        let filters = snapshot.filters.stats(&snapshot);
+        let of_filters = filters.iter().filter(|filter| !filter.is_shared).map(|filter| filter.queries);
+        let recorded = of_filters.fold(learner.recorder.queries(), u64::saturating_add);
+        let unfiltered = (report.recall.map(|recall| recall * rounding), queries);
+        let audits = filters.iter().map(|filter| (filter.audited_recall, filter.queries)).chain([unfiltered]);
         let stats = Self {
             vectors: snapshot.ids.len(),
             dim: settings.dim,
@@ -106,15 +114,15 @@ impl Stats {
             preset: settings.preset,
             graph: settings.graph,
             kernel: snapshot.full.points.kernels().name(),
-            bytes: snapshot.bytes() + report.bytes,
+            bytes: snapshot.bytes() + report.bytes + snapshot.filters.bytes(),
             hot_size: report.repeats + report.anchors + report.hot_objects,
             hit_rate: report.hit_rate,
             served_by: report.shares.map(served_by),
             skew: report.skew,
-            audited_recall: report.recall.map(|recall| recall * rounding),
+            audited_recall: mean_recall(audits),
             shortfall: learner.watch.shortfall(1.0),
             gain: report.gain,
-            queries: queries.saturating_add(learner.recorder.queries()),
+            queries: queries.saturating_add(recorded),
             epochs,
             fallback: learner.watch.alert() != Alert::None,
             scans: counters.scans.load(Relaxed),
@@ -127,6 +135,7 @@ impl Stats {
             log_bytes: counters.log_bytes.load(Relaxed),
             maintenance_failures: failures,
             last_failure,
+            filters,
             summary: String::new(),
         };
         let mut summary = String::new();
@@ -141,6 +150,7 @@ impl Stats {
         let percent = |share: Option<f64>| (100.0 * share.unwrap_or(0.0)).round();
         match (self.hit_rate, hot_size, preset) {
             _ if scanned => write!(out, "With so few different vectors every search is an exact scan.")?,
+            (None, 0, _) if !self.filters.is_empty() => write!(out, "Nothing is learned from unfiltered searches.")?,
             (None, 0, _) => write!(out, "Nothing is learned yet; {queries} queries are recorded.")?,
             (_, 0, _) => write!(out, "The latest traffic shows no skew worth a hot tier, so none is used.")?,
             (_, _, Preset::Paper) => {
@@ -168,6 +178,10 @@ impl Stats {
                 write!(out, "Learning makes a search about {:.1} times cheaper.", self.gain.unwrap_or(1.0))?;
             }
         }
+        if !self.filters.is_empty() {
+            let learned = self.filters.iter().filter(|filter| filter.hit_rate.is_some()).count();
+            write!(out, "\nFilters that are followed: {}, of which {learned} with a hot tier.", self.filters.len())?;
+        }
         if let Some(recall) = self.audited_recall {
             write!(out, "\nThe audited recall is {recall:.3}.")?;
         }
@@ -182,6 +196,15 @@ impl Stats {
         }
         Ok(())
     }
+}
+
+/// The mean of those `audits` that have found a recall, each weighed by its queries.
+fn mean_recall(audits: impl Iterator<Item = (Option<f64>, u64)>) -> Option<f64> {
+    let found = audits.filter_map(|(recall, queries)| Some((recall?, queries.max(1) as f64)));
+    let mean = |(mean, weight): (f64, f64), (recall, queries): (f64, f64)| {
+        (mean + (recall - mean) * queries / (weight + queries), weight + queries)
+    };
+    found.reduce(mean).map(|(mean, _)| mean)
 }
 
 impl fmt::Display for Stats {

@@ -4,7 +4,7 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
-use dqf::{BuildOptions, Index, LearnOptions, Matrix, Preset, SearchOptions};
+use dqf::{Attributes, BuildOptions, Index, LearnOptions, Matrix, Preset, SearchOptions, Where};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -46,6 +46,8 @@ fn matrix(values: &[f32]) -> Matrix<'_> {
 fn assert_searches_allocate_nothing(index: &Index, queries: &[f32], state: &str) {
     let (words, is_even) = (vec![0x7777_7777_7777_7777; 64], |id: i64| id % 2 == 0);
     let plain = SearchOptions::new().k(K);
+    let (few, many) = (Where::lt("n", 200), Where::gte("n", 200));
+    let prepared = index.filter(&plain.matching(&many)).unwrap();
     let kinds = [
         ("recorded", plain),
         ("unrecorded", plain.record(false)),
@@ -53,6 +55,8 @@ fn assert_searches_allocate_nothing(index: &Index, queries: &[f32], state: &str)
         ("exact", plain.recall(1.0)),
         ("with a bitmap", plain.bitmap(&words)),
         ("with a predicate", plain.predicate(&is_even)),
+        ("with a condition", plain.matching(&few)),
+        ("with a prepared filter", plain.filter(&prepared)),
     ];
     let (mut ids, mut distances) = ([0; BATCH * K], [0.0; BATCH * K]);
     for (kind, options) in kinds {
@@ -80,7 +84,8 @@ fn a_warm_search_allocates_nothing() {
     let history: Vec<f32> = noisy.collect();
     let queries = [&history[..100 * DIM], &rare].concat();
     for preset in [Preset::Fast, Preset::Compact, Preset::Paper] {
-        let index = Index::build(matrix(&vectors), &BuildOptions::new().preset(preset)).unwrap();
+        let numbered = Attributes::new().column("n", 0..1500);
+        let index = Index::build(matrix(&vectors), &BuildOptions::new().preset(preset).attributes(&numbered)).unwrap();
         index.set_auto_maintain(false);
         assert_searches_allocate_nothing(&index, &queries, "fresh");
         index.learn(matrix(&history), &LearnOptions::new()).unwrap();

@@ -20,6 +20,8 @@ const LARGEST_INSERTION: f64 = 0.3;
 
 /// Applies `change`. If that fails, `snapshot` must be dropped. Call it on a thread pool if it [`needs_threads`].
 pub(crate) fn apply(snapshot: &mut Snapshot, change: &Change, monitor: Monitor) -> Result<()> {
+    snapshot.catalog.apply(change, &snapshot.ids)?;
+    snapshot.catalog.touch(change, &snapshot.ids);
     match change {
         Change::Add(batch) if needs_rebuild(snapshot, batch) => *snapshot = rebuilt(snapshot, Some(batch), monitor)?,
         Change::Add(batch) => {
@@ -27,7 +29,9 @@ pub(crate) fn apply(snapshot: &mut Snapshot, change: &Change, monitor: Monitor) 
             insert::add(snapshot, batch, monitor)?;
         }
         Change::Remove(ids) => ids.iter().for_each(|&id| _ = snapshot.ids.remove(id)),
+        Change::SetAttributes(..) => return Ok(()),
     }
+    snapshot.catalog.touch(change, &snapshot.ids);
     snapshot.full.removed = snapshot.ids.removed().clone();
     Ok(())
 }

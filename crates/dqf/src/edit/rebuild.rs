@@ -26,7 +26,7 @@ pub(crate) fn rebuilt(old: &Snapshot, batch: Option<&Batch>, monitor: Monitor) -
     let new_of_old = new_of_old(points.len(), &kept, nodes.iter().copied());
     let added = |row: usize| (added_ids[row], nodes[kept.len() + row], batch.and_then(|batch| batch.label(row)));
     let ids = ids.renumbered(full.points.len(), &new_of_old, (0..added_ids.len()).map(added));
-    let mut new = Snapshot::new(old.settings, full, ids, limits.at_most(&old.limits));
+    let mut new = Snapshot::new(old.settings, full, ids, limits.at_most(&old.limits)).succeeding(old);
     carry_tier_over(old, &mut new, &new_of_old, monitor)?;
     Ok(new)
 }
@@ -38,7 +38,7 @@ pub(crate) fn compacted(old: &Snapshot, monitor: Monitor) -> Result<Snapshot> {
     let new_of_old = new_of_old(old.ids.nodes(), &live, 0..);
     let ids = old.ids.renumbered(live.len(), &new_of_old, [].into_iter());
 
-    let mut new = Snapshot::new(old.settings, full, ids, old.limits.clone());
+    let mut new = Snapshot::new(old.settings, full, ids, old.limits.clone()).succeeding(old);
     let calibrated = live.partition_point(|&node| (node as usize) < old.age.calibrated);
     new.age = Age { built: old.age.built.min(live.len()), calibrated, repaired: 0 };
     carry_tier_over(old, &mut new, &new_of_old, monitor)?;

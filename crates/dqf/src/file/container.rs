@@ -38,7 +38,7 @@ impl Header {
 }
 
 /// Returns the file's checksum.
-pub(super) fn write(sections: &SectionWriter, out: &mut (impl Write + Seek)) -> io::Result<u64> {
+pub(crate) fn write(sections: &SectionWriter, out: &mut (impl Write + Seek)) -> io::Result<u64> {
     let mut header =
         Header { magic: MAGIC, version: VERSION, file_len: size_of::<Header>() as u64, ..Header::zeroed() };
     out.write_all(bytemuck::bytes_of(&header))?;
@@ -75,7 +75,7 @@ pub(super) fn checksum(mut file: impl Read) -> io::Result<u64> {
 }
 
 /// Checks `file`, and tells where its sections are.
-pub(super) fn places(file: &[u8]) -> Result<BTreeMap<String, Range<usize>>, Damage> {
+pub(crate) fn places(file: &[u8]) -> Result<BTreeMap<String, Range<usize>>, Damage> {
     ensure(!file.is_empty(), "the file is empty")?;
     ensure(file.starts_with(&MAGIC[..MAGIC.len().min(file.len())]), "this is not a DQF index")?;
     let (header, rest) = file.split_at_checked(size_of::<Header>()).ok_or(Damage("the file is cut short".into()))?;

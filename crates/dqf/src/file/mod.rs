@@ -1,6 +1,6 @@
 //! An index on disk: its file, the log beside it, and the writer's lock. `docs/file-format.md` specifies them.
 
-mod container;
+pub(crate) mod container;
 pub(crate) mod faults;
 mod home;
 mod lock;

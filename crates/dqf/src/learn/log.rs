@@ -1,5 +1,6 @@
 //! A sample of one thread's traffic, in a fixed space.
 
+use dqf_search::{Route, Scratch, Served};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
@@ -92,9 +93,17 @@ impl Log {
         }
     }
 
+    /// Notes a query that took `route`, and was `served` by it unless it was left to a scan.
+    #[inline]
+    pub fn record(&mut self, query: &[f32], route: &Route, served: Option<Served>, scratch: &Scratch) {
+        let is_miss = served.is_none_or(|served| route.counters(served, scratch, |counter| self.count(counter)));
+        self.sample(query, is_miss);
+        self.window.add(served.is_some_and(Served::is_hit), route.expected_hit_rate());
+    }
+
     /// Adds one to a counter of the hot tier.
     #[inline]
-    pub fn count(&mut self, answer: u32) {
+    fn count(&mut self, answer: u32) {
         match self.answers.get_mut(self.answered as usize % ANSWERS) {
             Some(oldest) => *oldest = answer,
             None => self.answers.push(answer),

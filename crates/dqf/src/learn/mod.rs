@@ -14,8 +14,8 @@ use dqf_search::HotTier;
 use dqf_search::anchored::Traffic;
 
 pub(crate) use demand::Demand;
-use recorder::{Epoch, Recorder};
-use watch::Watch;
+pub(crate) use recorder::Recorder;
+pub(crate) use watch::Watch;
 
 use crate::snapshot::{Snapshot, Tier};
 use crate::store::Store;
@@ -63,8 +63,8 @@ impl Learner {
         if snapshot.full.graph.is_empty() || epoch.queries == 0 {
             return Ok(());
         }
-        let Epoch { demand, queries, ref misses, miss_weight, ref held_out, ref held_out_misses, .. } = epoch;
-        let traffic = Traffic { queries, hits: &epoch.hits(), misses, miss_weight, held_out, held_out_misses };
+        let (demand, queries) = (epoch.demand, epoch.queries);
+        let traffic = Traffic { hits: &epoch.hits(), ..epoch.traffic() };
         let slipped = || {
             tracing::warn!("the audited recall is below the target: searching safely until the index is recalibrated");
             self.watch.recall_slipped();
@@ -116,6 +116,8 @@ impl Learner {
         next.tier = Tier::new(store.settings.empty_tier());
         turn.publish(next);
         drop(turn);
+        let snapshot = store.snapshot();
+        snapshot.filters.forget(&snapshot);
         self.recorder.clear();
         self.watch.clear();
         self.watch.set_shortfall(None);

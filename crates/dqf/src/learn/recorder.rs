@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard};
 
 use crossbeam_utils::CachePadded;
+use dqf_search::anchored::Traffic;
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
@@ -44,19 +45,34 @@ impl DerefMut for OpenLog<'_> {
 
 /// The traffic of one epoch. Queries stand one after another, in random order.
 #[derive(Default)]
-pub(super) struct Epoch {
+pub(crate) struct Epoch {
     pub demand: Demand,
     pub queries: u64,
     /// How often each counter of the hot tier was named.
     pub answers: FxHashMap<u32, f64>,
     pub held_out: Vec<f32>,
     pub held_out_misses: Vec<f32>,
+    /// Which of `held_out` are misses.
+    missed: Vec<bool>,
     /// The other misses, each of which stands for `miss_weight` of them.
     pub misses: Vec<f32>,
     pub miss_weight: f32,
 }
 
 impl Epoch {
+    /// All but the [hits](Self::hits).
+    pub fn traffic(&self) -> Traffic<'_> {
+        let Self { queries, ref misses, miss_weight, ref held_out, ref held_out_misses, .. } = *self;
+        Traffic { queries, hits: &[], misses, miss_weight, held_out, held_out_misses }
+    }
+
+    /// Takes `count` held-out queries away, so that nothing learns from them.
+    pub fn take_held_out(&mut self, count: usize, dim: usize) -> Vec<f32> {
+        let misses = self.missed.drain(..count).filter(|&missed| missed).count();
+        self.held_out_misses.drain(..misses * dim);
+        self.held_out.drain(..count * dim).collect()
+    }
+
     /// `answers` as an array.
     pub fn hits(&self) -> Vec<u32> {
         let mut hits = vec![0; self.answers.keys().max().map_or(0, |&last| last as usize + 1)];
@@ -91,7 +107,7 @@ impl Recorder {
     }
 
     /// Ends the epoch. Answers that were recorded under another `numbering` are left out.
-    pub(super) fn drain(&self, numbering: Numbering, seed: u64) -> Epoch {
+    pub fn drain(&self, numbering: Numbering, seed: u64) -> Epoch {
         let used = self.logs.iter().filter(|log| lock(log).as_ref().is_some_and(|log| log.held_out.offered > 0));
         let logs: Vec<Log> =
             used.filter_map(|log| Some(Log::new(self.dim)).and_then(|new| lock(log).replace(new))).collect();
@@ -118,6 +134,7 @@ impl Recorder {
         misses.truncate(MISSES);
         for (query, missed) in held_out {
             epoch.held_out.extend_from_slice(query);
+            epoch.missed.push(missed);
             epoch.held_out_misses.extend_from_slice(if missed { query } else { &[] });
         }
         Epoch {

@@ -50,15 +50,24 @@ impl Rest {
     }
 }
 
+/// The epochs of one kind of traffic.
 #[derive(Default)]
-pub(crate) struct Schedule {
-    chores: [Rest; Chore::ALL.len()],
-    pub folding: Rest,
-    pub learning: Rest,
+pub(crate) struct Learning {
+    pub rest: Rest,
     /// Whether the last epoch left the hit rate as it was.
     is_steady: bool,
     /// The recorded queries at the last look.
     pub queries_seen: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct Schedule {
+    chores: [Rest; Chore::ALL.len()],
+    pub folding: Rest,
+    pub learning: Learning,
+    pub filter_learning: Learning,
+    /// Making the clusters that filters have earned.
+    pub clustering: Rest,
     /// Whether an outdated calibration has had its one try at a new one.
     pub has_upgraded: bool,
 }
@@ -67,9 +76,11 @@ impl Schedule {
     pub fn of(&mut self, chore: Chore) -> &mut Rest {
         &mut self.chores[chore as usize]
     }
+}
 
+impl Learning {
     pub fn may_learn(&self, is_urgent: bool) -> bool {
-        self.learning.has_lasted(if self.is_steady && !is_urgent { SETTLED_REST } else { REST })
+        self.rest.has_lasted(if self.is_steady && !is_urgent { SETTLED_REST } else { REST })
     }
 
     pub fn note_hit_rates(&mut self, before: Option<f64>, after: Option<f64>) {

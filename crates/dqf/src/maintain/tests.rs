@@ -43,7 +43,7 @@ impl World {
     }
 
     fn add(&self, ids: &[i64], values: &[f32]) {
-        let batch = Batch { vectors: values.into(), ids: ids.into(), labels: None };
+        let batch = Batch { vectors: values.into(), ids: ids.into(), ..Batch::default() };
         self.store.turn().write(Change::Add(batch), 1, Monitor::default()).unwrap();
         self.model.lock().unwrap().extend(ids.iter().copied().zip(values.chunks(DIM).map(<[f32]>::to_vec)));
     }
@@ -84,7 +84,7 @@ impl World {
         let mut distances = vec![0.0; model.len()];
         let options = SearchOptions::new().k(1).effort(40).record(false).threads(1);
         let queries = Matrix::new(&queries, DIM).unwrap();
-        search::search(&self.store, &self.learner, queries, &options, &mut ids, &mut distances).unwrap();
+        search::search(&self.store, None, &self.learner, queries, &options, &mut ids, &mut distances).unwrap();
         assert_eq!(ids, expected);
     }
 }

@@ -1,5 +1,7 @@
 //! Taking up what a writer has done since an index was loaded.
 
+use std::sync::Arc;
+
 use dqf_base::Monitor;
 use dqf_graph::NO_NODE;
 
@@ -91,11 +93,16 @@ fn reload(store: &Store, place: &Place, keeps_tier: bool) -> Result<()> {
     let mut turn = store.turn();
     check_unchanged(turn.home().follower())?;
     turn.end_journal();
-    turn.publish(next);
+    let loaded = next.clone();
+    // The filters in use go on. They tell the later numbering by its journal, so that is begun within the turn.
+    let next = Snapshot { catalog: next.catalog.renumbered(), filters: Arc::clone(&old.filters), ..next };
+    turn.publish(next.clone());
     if let Some(follower) = turn.home().follower() {
         follower.stamp = Some(saved.stamp);
         follower.position = position;
     }
+    drop(turn);
+    next.filters.adopt(&loaded, &next);
     Ok(())
 }
 

@@ -99,7 +99,7 @@ pub(crate) fn close(store: &Store, tally: &Tally) -> Result<()> {
 
     let Some(holder) = holder else { return Ok(()) };
     let Some(log) = &holder.log else { return Ok(()) };
-    if log.position().mark.rows > 0 || snapshot.tier.numbering != holder.saved_tier {
+    if log.position().mark.rows > 0 || snapshot.tier.numbering != holder.saved_tier || snapshot.filters.has_learned() {
         write_and_void_log(&holder.place, &snapshot, tally, || Ok(None)).map(drop)
     } else {
         holder.place.remove_log()

@@ -1,15 +1,25 @@
-//! Which ids may be results. A filter speaks of ids and not of nodes, so it holds across writes.
+//! Which ids may be the results of one call.
 
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use arc_swap::Guard;
 use rustc_hash::FxHashSet;
 
-use crate::SearchOptions;
+use crate::error::require;
+use crate::filter::{Compiled, Definition, Kept};
 use crate::options::Predicate;
 use crate::snapshot::Snapshot;
+use crate::{Result, SearchOptions, Where};
 
 /// Nodes that are tried to estimate what share is eligible.
 const SAMPLE: usize = 512;
 /// Looking an id up costs about as much as testing this many nodes in a row.
 const LOOKUP_COST: usize = 16;
+/// A condition that may never come again, such as one on the time, is tested only on the nodes of its walk if it passes
+/// this share. Below this many nodes, testing them all costs little more.
+const WALKED_FROM_SHARE: f64 = 0.1;
+const WALKED_FROM_NODES: usize = 20_000;
 
 #[inline]
 fn has_bit(words: &[u64], id: i64) -> bool {
@@ -41,8 +51,13 @@ impl IdSet {
     }
 }
 
+/// The filters of one call, over the snapshot that serves it.
 pub(super) struct Filter<'a> {
-    listed: Option<&'a [i64]>,
+    snapshot: &'a Snapshot,
+    kept: Option<(Arc<Kept>, Guard<Arc<Compiled>>)>,
+    /// One that is not kept.
+    condition: Option<&'a Where>,
+    listed: Option<Cow<'a, [i64]>>,
     allow: Option<IdSet>,
     exclude: Option<IdSet>,
     excluded: usize,
@@ -50,62 +65,160 @@ pub(super) struct Filter<'a> {
     predicate: Option<Predicate<'a>>,
 }
 
+/// A list of ids of either kind, as integers.
+fn integers<'a>(
+    integers: Option<&'a [i64]>,
+    strings: Option<&[String]>,
+    snapshot: &Snapshot,
+) -> Result<Option<Cow<'a, [i64]>>> {
+    let Some(strings) = strings else { return Ok(integers.map(Cow::Borrowed)) };
+    require!(integers.is_none(), "a list of ids is given both as integers and as strings");
+    if !strings.is_empty() {
+        snapshot.check_has_string_ids()?;
+    }
+    Ok(Some(strings.iter().filter_map(|string| snapshot.catalog.records.id_of(string)).collect()))
+}
+
 impl<'a> Filter<'a> {
-    /// The filter that `options` ask for, if any.
+    /// The filter that `options` ask for, if any. `may_walk` tells that it is for one query, and not for a scan.
     #[inline]
-    pub fn new(options: &SearchOptions<'a>) -> Option<Self> {
-        let SearchOptions { allow, exclude, bitmap, predicate, .. } = *options;
-        (allow.is_some() || exclude.is_some() || bitmap.is_some() || predicate.is_some()).then(|| Self {
-            listed: allow,
-            allow: allow.map(IdSet::new),
-            exclude: exclude.map(IdSet::new),
-            excluded: exclude.map_or(0, <[_]>::len),
-            bitmap,
-            predicate,
-        })
+    pub fn new(options: &SearchOptions<'a>, snapshot: &'a Snapshot, may_walk: bool) -> Result<Option<Self>> {
+        if !options.has_filter() {
+            return Ok(None);
+        }
+        let listed = integers(options.allow, options.allow_strings, snapshot)?;
+        let excluded = integers(options.exclude, options.exclude_strings, snapshot)?;
+        let mut filter = Self {
+            snapshot,
+            kept: None,
+            condition: options.matching,
+            allow: listed.as_deref().map(IdSet::new),
+            listed,
+            exclude: excluded.as_deref().map(IdSet::new),
+            excluded: excluded.map_or(0, |ids| ids.len()),
+            bitmap: options.bitmap,
+            predicate: options.predicate,
+        };
+        if let Some(condition) = options.matching {
+            snapshot.catalog.check_condition(condition, &snapshot.ids)?;
+        }
+        let kept = match (options.filter, options.matching) {
+            (Some(prepared), _) => {
+                prepared.definition().check(snapshot)?;
+                Some(snapshot.filters.prepared(prepared, snapshot))
+            }
+            (None, Some(condition)) => {
+                let is_large = snapshot.ids.nodes() >= WALKED_FROM_NODES;
+                let is_cheap =
+                    || filter.listed.is_some() || (may_walk && is_large && filter.share() >= WALKED_FROM_SHARE);
+                let kept = snapshot.filters.matching(condition, snapshot, is_cheap);
+                filter.condition = filter.condition.filter(|_| kept.is_none());
+                kept
+            }
+            (None, None) => None,
+        };
+        filter.kept = kept.map(|kept| {
+            let compiled = kept.at(snapshot);
+            (kept, compiled)
+        });
+        Ok(Some(filter))
+    }
+
+    /// The kept filter, if it is all that the call asks for.
+    #[inline]
+    pub fn only_kept(&self) -> Option<(&Kept, &Compiled)> {
+        let (kept, compiled) = self.kept.as_ref().filter(|_| !self.has_own_tests())?;
+        Some((kept, compiled))
     }
 
     #[inline]
-    pub fn passes(&self, id: i64) -> bool {
+    fn has_own_tests(&self) -> bool {
+        self.allow.is_some() || self.exclude.is_some() || self.has_opaque_tests()
+    }
+
+    /// Whether it has tests of which only a sample tells how much they pass.
+    #[inline]
+    fn has_opaque_tests(&self) -> bool {
+        self.condition.is_some() || self.bitmap.is_some() || self.predicate.is_some()
+    }
+
+    #[inline]
+    fn passes_own_tests(&self, id: i64) -> bool {
         self.allow.as_ref().is_none_or(|ids| ids.contains(id))
             && self.exclude.as_ref().is_none_or(|ids| !ids.contains(id))
             && self.bitmap.is_none_or(|words| has_bit(words, id))
+            && self.condition.is_none_or(|condition| self.snapshot.catalog.records.passes(condition, id))
             && self.predicate.is_none_or(|predicate| predicate(id))
     }
 
     #[inline]
-    pub fn passes_node(&self, snapshot: &Snapshot, node: u32) -> bool {
-        match snapshot.ids.only(node) {
-            Some(id) => self.passes(id),
-            None => snapshot.ids.of(node).any(|id| self.passes(id)),
-        }
+    pub fn passes(&self, id: i64) -> bool {
+        self.kept.as_ref().is_none_or(|(kept, _)| kept.definition.passes(id, &self.snapshot.catalog.records))
+            && self.passes_own_tests(id)
+    }
+
+    #[inline]
+    pub fn passes_node(&self, node: u32) -> bool {
+        self.kept.as_ref().is_none_or(|(_, compiled)| compiled.subset.contains(node))
+            && match self.snapshot.ids.only(node) {
+                Some(id) => self.passes_own_tests(id),
+                None => self.snapshot.ids.of(node).any(|id| self.passes(id)),
+            }
     }
 
     /// About what share of the live nodes passes. A wrong guess costs time, never a result.
-    pub fn share(&self, snapshot: &Snapshot) -> f64 {
-        let (nodes, len) = (snapshot.ids.nodes(), snapshot.ids.len().max(1) as f64);
-        let listed = self.listed.map_or(1.0, |ids| (ids.len() as f64 / len).min(1.0));
+    pub fn share(&self) -> f64 {
+        let nodes = self.snapshot.ids.nodes();
+        let len = self.snapshot.ids.len().max(1) as f64;
+        let kept = self.kept.as_ref().map(|(_, compiled)| compiled.subset.len());
+        let listed = self.listed.as_ref().map(|ids| ids.len());
+        let most = kept.into_iter().chain(listed).fold(1.0, |most, count| (count as f64 / len).min(most));
         let excluded = self.excluded as f64 / len;
-        if self.bitmap.is_none() && self.predicate.is_none() && excluded < 0.05 {
-            return listed * (1.0 - excluded);
+        if !self.has_opaque_tests() && kept.and(listed).is_none() && excluded < 0.05 {
+            return most * (1.0 - excluded);
         }
         let count = SAMPLE.min(nodes);
-        let passed = (0..count).filter(|index| self.passes_node(snapshot, (index * nodes / count) as u32)).count();
-        listed.min((passed as f64 + 0.5) / (count as f64 * snapshot.full.live_share()))
+        let passed = (0..count).filter(|index| self.passes_node((index * nodes / count) as u32)).count();
+        most.min((passed as f64 + 0.5) / (count as f64 * self.snapshot.full.live_share()))
+    }
+
+    fn gather(&self, nodes: &mut Vec<u32>) {
+        let ids = &self.snapshot.ids;
+        let subset = self.kept.as_ref().map(|(_, compiled)| &compiled.subset);
+        let tested = subset.map_or(ids.nodes(), |subset| subset.len());
+        let passes = |&node: &u32| self.passes_node(node);
+        match (self.listed.as_ref().filter(|listed| listed.len() * LOOKUP_COST < tested), subset, self.condition) {
+            (None, Some(subset), _) if !self.has_own_tests() => return nodes.extend(subset.nodes()),
+            (None, Some(subset), _) => return nodes.extend(subset.nodes().filter(passes)),
+            (None, None, None) => return nodes.extend((0..ids.nodes() as u32).filter(passes)),
+            (None, None, Some(condition)) => {
+                nodes.extend(Definition::matching(condition).nodes(self.snapshot).into_iter().filter(passes));
+            }
+            (Some(listed), ..) => {
+                nodes.extend(listed.iter().filter(|&&id| self.passes(id)).filter_map(|&id| ids.node(id)))
+            }
+        }
+        nodes.sort_unstable();
+        nodes.dedup();
     }
 }
 
-/// Replaces `nodes` with the live ones that pass `filter`, in order.
+/// Replaces `nodes` with the live ones that pass `filter`.
 pub(super) fn gather_eligible(snapshot: &Snapshot, filter: Option<&Filter>, nodes: &mut Vec<u32>) {
-    let all = 0..snapshot.ids.nodes() as u32;
     nodes.clear();
     match filter {
-        None => nodes.extend(all.filter(|&node| !snapshot.full.removed.contains(node))),
-        Some(filter @ Filter { listed: Some(ids), .. }) if ids.len() * LOOKUP_COST < all.len() => {
-            nodes.extend(ids.iter().filter(|&&id| filter.passes(id)).filter_map(|&id| snapshot.ids.node(id)));
-            nodes.sort_unstable();
-            nodes.dedup();
-        }
-        Some(filter) => nodes.extend(all.filter(|&node| filter.passes_node(snapshot, node))),
+        None => nodes.extend((0..snapshot.ids.nodes() as u32).filter(|&node| !snapshot.full.removed.contains(node))),
+        Some(filter) => filter.gather(nodes),
     }
+}
+
+/// The ids that pass the filters of `options`, in ascending order.
+pub(crate) fn passing_ids(snapshot: &Snapshot, options: &SearchOptions) -> Result<Vec<i64>> {
+    let Some(filter) = Filter::new(options, snapshot, false)? else { return Ok(snapshot.ids.sorted()) };
+    let mut nodes = Vec::new();
+    filter.gather(&mut nodes);
+    let mut ids: Vec<i64> =
+        nodes.into_iter().flat_map(|node| snapshot.ids.of(node)).filter(|&id| filter.passes(id)).collect();
+    ids.sort_unstable();
+    Ok(ids)
 }

@@ -1,18 +1,23 @@
 //! Searching: a call's queries are cut into runs, and each run is served from one snapshot.
 
 mod filter;
+mod kept;
 mod radius;
 mod route;
 mod run;
+
+use std::sync::atomic::Ordering::Relaxed;
 
 use rayon::prelude::*;
 
 use crate::error::require;
 use crate::learn::Learner;
 use crate::options::check_goal;
+use crate::snapshot::Snapshot;
 use crate::store::Store;
 use crate::{Matrix, Result, SearchOptions, threads};
 use filter::Filter;
+pub(crate) use filter::passing_ids;
 pub(crate) use radius::search_radius;
 use run::Run;
 
@@ -21,9 +26,11 @@ use run::Run;
 const QUERIES_IN_RUN: usize = 32;
 const QUERIES_IN_SCAN: usize = 256;
 
+/// All runs are served from the `pinned` snapshot, if there is one. A search with a filter needs one.
 #[inline]
 pub(crate) fn search(
     store: &Store,
+    pinned: Option<&Snapshot>,
     learner: &Learner,
     queries: Matrix,
     options: &SearchOptions,
@@ -42,7 +49,11 @@ pub(crate) fn search(
         check(queries)?;
     }
 
-    let (filter, stage) = (Filter::new(options), options.monitor.stage("searching", rows));
+    let filter = match pinned {
+        Some(snapshot) => Filter::new(options, snapshot, rows == 1 && options.recall < 1.0)?,
+        None => None,
+    };
+    let stage = options.monitor.stage("searching", rows);
     let may_scan = filter.is_some() || options.recall >= 1.0;
     let alone = rows <= if may_scan { 1 } else { QUERIES_IN_RUN };
     let threads = if alone { 1 } else { threads::count(options.threads) };
@@ -52,7 +63,14 @@ pub(crate) fn search(
         if !checked {
             check(run).or_else(|_| check(queries))?;
         }
-        Run { queries: run, options, filter: filter.as_ref(), ids, distances }.serve(store, learner, &stage)?;
+        let unserved = Run { queries: run, options, filter: filter.as_ref(), ids, distances };
+        let scans = match pinned {
+            Some(snapshot) => unserved.serve(snapshot, learner, &stage)?,
+            None => unserved.serve(&store.read(), learner, &stage)?,
+        };
+        if scans > 0 {
+            store.counters.scans.fetch_add(scans as u64, Relaxed);
+        }
         Ok(stage.advance(run.rows())?)
     };
     if threads == 1 {

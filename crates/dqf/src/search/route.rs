@@ -10,8 +10,15 @@ pub(super) struct Route<'a> {
     pub inner: dqf_search::Route<'a>,
     /// The results that a query gets, in nodes.
     pub k: usize,
-    snapshot: &'a Snapshot,
     filter: Option<&'a Filter<'a>>,
+}
+
+/// What `options` ask of the nodes, but for any filter.
+#[inline]
+pub(super) fn request(snapshot: &Snapshot, options: &SearchOptions, scan_cost: f64) -> Request {
+    let k = options.k.min(snapshot.live_nodes()).max(1);
+    let recall = snapshot.limits.aim(options.k, options.recall);
+    Request { pool: options.effort, scan_cost, ..Request::new(k, recall) }
 }
 
 impl<'a> Route<'a> {
@@ -22,12 +29,10 @@ impl<'a> Route<'a> {
         filter: Option<&'a Filter<'a>>,
         (alert, scan_cost): (Alert, f64),
     ) -> Self {
-        let passing = filter.map(|filter| filter.share(snapshot));
-        let k = options.k.min(snapshot.live_nodes()).max(1);
-        let recall = snapshot.limits.aim(options.k, options.recall);
+        let passing = filter.map(Filter::share);
         let share = passing.unwrap_or(1.0) * snapshot.full.live_share();
-        let request = Request { pool: options.effort, share, scan_cost, ..Request::new(k, recall) };
-        Self { inner: snapshot.tier.hot.route(&snapshot.full, request, passing, alert), k, snapshot, filter }
+        let request = Request { share, ..request(snapshot, options, scan_cost) };
+        Self { inner: snapshot.tier.hot.route(&snapshot.full, request, passing, alert), k: request.k, filter }
     }
 
     /// Leaves the results in `scratch`, unless a scan is the better way to them.
@@ -35,7 +40,7 @@ impl<'a> Route<'a> {
     pub fn search(&self, query: &[f32], scratch: &mut Scratch) -> Option<Served> {
         match self.filter {
             None => self.inner.search(query, |_| true, scratch),
-            Some(filter) => self.inner.search(query, |node| filter.passes_node(self.snapshot, node), scratch),
+            Some(filter) => self.inner.search(query, |node| filter.passes_node(node), scratch),
         }
     }
 }

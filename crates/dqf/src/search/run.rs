@@ -1,11 +1,11 @@
 //! Serving a few queries from one snapshot.
 
 use std::cell::Cell;
-use std::sync::atomic::Ordering::Relaxed;
 
 use dqf_base::{Buffer, Interrupted, Stage};
 use dqf_distance::{Candidate, Unit, scan_together};
-use dqf_search::{Scratch, Served};
+use dqf_search::Scratch;
+use dqf_search::filtered::SubsetScratch;
 
 use super::filter::{Filter, gather_eligible};
 use super::radius::scan_in_doubles;
@@ -13,7 +13,6 @@ use super::route::Route;
 use crate::learn::{Demand, Learner};
 use crate::neighbours::NO_ID;
 use crate::snapshot::Snapshot;
-use crate::store::Store;
 use crate::{Matrix, SearchOptions};
 
 /// From this many queries on they are scanned together, at this share of the cost.
@@ -21,11 +20,12 @@ const SCANNED_TOGETHER: usize = 12;
 const COST_TOGETHER: f64 = 0.1;
 
 #[derive(Default)]
-struct Space {
-    scratch: Scratch,
-    prepared: Buffer<f32>,
+pub(super) struct Space {
+    pub scratch: Scratch,
+    pub subset_scratch: SubsetScratch,
+    pub prepared: Buffer<f32>,
     /// The rows that are left for a scan, and the nodes that it goes over.
-    unserved: Vec<usize>,
+    pub unserved: Vec<usize>,
     nodes: Vec<u32>,
 }
 
@@ -42,35 +42,44 @@ pub(super) struct Run<'a> {
 }
 
 impl Run<'_> {
+    /// Returns how many queries a scan of the stored vectors has answered.
     #[inline]
-    pub fn serve(mut self, store: &Store, learner: &Learner, stage: &Stage) -> Result<(), Interrupted> {
+    pub fn serve(mut self, snapshot: &Snapshot, learner: &Learner, stage: &Stage) -> Result<usize, Interrupted> {
         // Taken out and not borrowed, since a predicate may search another index.
         let mut space = SPACE.try_with(Cell::take).ok().flatten().unwrap_or_default();
-        let outcome = self.serve_in(store, learner, &mut space, stage);
+        space.prepared.grow(snapshot.full.points.width().saturating_sub(space.prepared.len()));
+        space.unserved.clear();
+        let outcome = match self.filter.and_then(Filter::only_kept) {
+            Some(kept) => self.serve_kept(snapshot, learner, kept, &mut space, stage),
+            None => self.serve_in(snapshot, learner, &mut space, stage),
+        };
+        let scans = space.unserved.len();
         let _ = SPACE.try_with(|kept| kept.set(Some(space)));
-        outcome
+        outcome.map(|()| scans)
+    }
+
+    /// What a scan costs each of these queries, as a share of what it costs one alone.
+    #[inline]
+    pub fn scan_cost(&self) -> f64 {
+        if self.queries.rows() >= SCANNED_TOGETHER { COST_TOGETHER } else { 1.0 }
     }
 
     fn serve_in(
         &mut self,
-        store: &Store,
+        snapshot: &Snapshot,
         learner: &Learner,
         space: &mut Space,
         stage: &Stage,
     ) -> Result<(), Interrupted> {
-        let snapshot = &**store.read();
         let points = &snapshot.full.points;
-        let scan_cost = if self.queries.rows() >= SCANNED_TOGETHER { COST_TOGETHER } else { 1.0 };
-        let route = Route::new(snapshot, self.options, self.filter, (learner.watch.alert(), scan_cost));
+        let route = Route::new(snapshot, self.options, self.filter, (learner.watch.alert(), self.scan_cost()));
         let demand = Demand { k: self.options.k, recall: self.options.recall };
         let is_recorded = self.options.record && route.inner.is_usual();
         let mut log =
             is_recorded.then(|| learner.recorder.open(demand, self.queries.rows(), snapshot.tier.numbering)).flatten();
 
         let Space { scratch, prepared, unserved, .. } = space;
-        prepared.grow(points.width().saturating_sub(prepared.len()));
         let prepared = &mut prepared[..points.width()];
-        unserved.clear();
         for (row, query) in self.queries.iter().enumerate() {
             let unit = points.prepare(query, prepared);
             let served = points.can_score(prepared).then(|| route.search(prepared, scratch)).flatten();
@@ -79,9 +88,7 @@ impl Run<'_> {
                 None => unserved.push(row),
             }
             if let Some(log) = &mut log {
-                let is_miss = served.is_none_or(|served| route.inner.counters(served, scratch, |it| log.count(it)));
-                log.sample(query, is_miss);
-                log.window.add(served.is_some_and(Served::is_hit), route.inner.expected_hit_rate());
+                log.record(query, &route.inner, served, scratch);
             }
         }
         if let Some(mut log) = log {
@@ -90,11 +97,10 @@ impl Run<'_> {
         if unserved.is_empty() {
             return Ok(());
         }
-        store.counters.scans.fetch_add(unserved.len() as u64, Relaxed);
         self.scan(snapshot, route.k, space, stage)
     }
 
-    fn scan(&mut self, snapshot: &Snapshot, k: usize, space: &mut Space, stage: &Stage) -> Result<(), Interrupted> {
+    pub fn scan(&mut self, snapshot: &Snapshot, k: usize, space: &mut Space, stage: &Stage) -> Result<(), Interrupted> {
         let (Space { scratch, prepared, unserved, nodes, .. }, points) = (space, &snapshot.full.points);
         let prepared = &mut prepared[..points.width()];
         gather_eligible(snapshot, self.filter, nodes);
@@ -121,7 +127,7 @@ impl Run<'_> {
     }
 
     #[inline]
-    fn write(&mut self, snapshot: &Snapshot, row: usize, unit: Unit, found: &[Candidate]) {
+    pub fn write(&mut self, snapshot: &Snapshot, row: usize, unit: Unit, found: &[Candidate]) {
         self.fill(snapshot, row, found.iter().map(|found| (unit.distance(found.score()), found.node())));
     }
 

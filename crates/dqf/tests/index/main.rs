@@ -1,5 +1,6 @@
 //! The index as its users see it, held against brute force in `f64`.
 
+mod attributes;
 mod cases;
 mod churn;
 mod concurrency;

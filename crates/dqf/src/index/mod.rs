@@ -1,5 +1,8 @@
 //! The public face of an index.
 
+mod records;
+
+use std::borrow::Cow;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -7,11 +10,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use dqf_base::Monitor;
 use dqf_distance::Kernels;
 
+use crate::catalog::Catalog;
 use crate::change::{Batch, Change};
 use crate::construct::{Constructed, Rows, construct};
 use crate::engine::Engine;
+use crate::error::require;
 use crate::file::{Home, Saved};
 use crate::ids::Ids;
+use crate::learn::Demand;
 use crate::neighbours::NO_ID;
 use crate::options::{check_goal, check_names};
 use crate::persist::Access;
@@ -36,16 +42,26 @@ impl Index {
         let settings = Settings { dim: vectors.dim(), metric, preset, graph, seed };
         Kernels::chosen().map_err(Error::invalid)?;
         vectors.check(settings.dim, metric)?;
-        check_names(vectors.rows(), options.ids, options.labels)?;
+        check_one_kind(options.ids, options.string_ids)?;
+        check_names(vectors.rows(), options.ids, options.string_ids, options.labels)?;
+        let id_of = |row: usize| options.ids.map_or(row as i64, |ids| ids[row]);
+        let described = Batch {
+            ids: (0..vectors.rows()).map(id_of).collect(),
+            string_ids: options.string_ids.map(Into::into),
+            attributes: options.attributes.map(Cow::Borrowed),
+            ..Batch::default()
+        };
+        let mut catalog = Catalog::default();
+        catalog.add(&described, true)?;
+
         let write = |row, out: &mut [f32]| out.copy_from_slice(vectors.row(row));
         let rows = Rows { len: vectors.rows(), dim: settings.dim, write: &write };
         let Constructed { full, limits, nodes } =
             threads::run(options.threads, || construct(&settings, rows, None, options.monitor))?;
-        let id_of = |row: usize| options.ids.map_or(row as i64, |ids| ids[row]);
         let ids = nodes.into_iter().enumerate().map(|(row, node)| (id_of(row), node));
         let labels = options.labels.into_iter().flatten().enumerate().map(|(row, label)| (id_of(row), label.as_str()));
         let ids = Ids::new(full.points.len(), ids, labels);
-        let snapshot = Snapshot::new(settings, full, ids, limits);
+        let snapshot = Snapshot { catalog, ..Snapshot::new(settings, full, ids, limits) };
         Ok(Self(Engine::new(snapshot, Tally::default(), Home::Nowhere, Thresholds::default())))
     }
 
@@ -61,6 +77,17 @@ impl Index {
         let _upkeep = self.0.store.upkeep.lock();
         threads::run(options.threads, || {
             self.0.upgrade_calibration(options.monitor)?;
+            let filters = SearchOptions { matching: options.matching, filter: options.filter, ..SearchOptions::new() };
+            if filters.has_condition() {
+                let snapshot = self.0.store.snapshot();
+                let filter = snapshot.pin_filter(&filters)?;
+                let demand = Demand { k: options.k, recall: options.recall };
+                if history.rows() == 0
+                    || !snapshot.filters.learn(&filter, history, demand, &snapshot, options.monitor)?
+                {
+                    return Ok(());
+                }
+            }
             self.0.learner.learn(&self.0.store, history, options)
         })?;
         self.0.store.settle();
@@ -71,14 +98,20 @@ impl Index {
     pub fn search(&self, queries: Matrix, options: &SearchOptions) -> Result<Neighbours> {
         check_goal(options.k, options.recall)?;
         let mut found = Neighbours::unused(queries.rows(), options.k)?;
-        self.search_into(queries, options, &mut found.ids, &mut found.distances)?;
-        Ok(found)
+        let snapshot = self.0.store.read();
+        if !(snapshot.catalog.has_string_ids || options.with_labels || options.with_attributes) {
+            drop(snapshot);
+            self.search_into(queries, options, &mut found.ids, &mut found.distances)?;
+            return Ok(found);
+        }
+        self.serve(Some(&snapshot), queries, options, &mut found.ids, &mut found.distances)?;
+        Ok(found.described(&snapshot, options))
     }
 
-    /// As [`search`](Self::search), into slices that have `k` slots for each query.
+    /// As [`search`](Self::search), into slices that have `k` slots for each query. It gives integer ids only.
     ///
     /// After a thread's first few calls, this allocates nothing for one query, or for a batch on one thread, unless it
-    /// has lists of ids to filter by or the batch is scanned.
+    /// has lists of ids to filter by, the batch is scanned, or a filter is new or has writes to catch up with.
     pub fn search_into(
         &self,
         queries: Matrix,
@@ -86,8 +119,21 @@ impl Index {
         ids: &mut [i64],
         distances: &mut [f32],
     ) -> Result<()> {
-        search::search(&self.0.store, &self.0.learner, queries, options, ids, distances)?;
-        if options.record {
+        let pinned = options.has_filter().then(|| self.0.store.read());
+        self.serve(pinned.as_deref().map(Arc::as_ref), queries, options, ids, distances)
+    }
+
+    #[inline]
+    fn serve(
+        &self,
+        pinned: Option<&Snapshot>,
+        queries: Matrix,
+        options: &SearchOptions,
+        ids: &mut [i64],
+        distances: &mut [f32],
+    ) -> Result<()> {
+        search::search(&self.0.store, pinned, &self.0.learner, queries, options, ids, distances)?;
+        if options.record || pinned.is_some_and(|snapshot| snapshot.filters.awaits_maintenance()) {
             self.0.after_search();
         }
         Ok(())
@@ -103,14 +149,26 @@ impl Index {
     /// Adds `vectors`, and returns their ids. The next search sees all of them.
     pub fn add(&self, vectors: Matrix, options: &AddOptions) -> Result<Vec<i64>> {
         vectors.check(self.dim(), self.metric())?;
-        check_names(vectors.rows(), options.ids, options.labels)?;
+        check_one_kind(options.ids, options.string_ids)?;
+        check_names(vectors.rows(), options.ids, options.string_ids, options.labels)?;
         if vectors.rows() == 0 {
             return Ok(Vec::new());
         }
         let mut turn = self.0.store.turn_to_write();
-        let ids = options.ids.map_or_else(|| self.0.store.read().ids.unused(vectors.rows()), <[i64]>::to_vec);
-        let batch =
-            Batch { vectors: vectors.values().into(), ids: (&ids).into(), labels: options.labels.map(Into::into) };
+        let snapshot = self.0.store.read();
+        let ids = match (options.ids, options.string_ids) {
+            (Some(ids), _) => ids.to_vec(),
+            (None, Some(strings)) => snapshot.catalog.integer_ids_for(strings, &snapshot.ids),
+            (None, None) => snapshot.ids.unused(vectors.rows()),
+        };
+        drop(snapshot);
+        let batch = Batch {
+            vectors: vectors.values().into(),
+            ids: (&ids).into(),
+            labels: options.labels.map(Into::into),
+            string_ids: options.string_ids.map(Into::into),
+            attributes: options.attributes.filter(|attributes| !attributes.is_empty()).map(Cow::Borrowed),
+        };
         turn.write(Change::Add(batch), options.threads, options.monitor)?;
         drop(turn);
         self.0.after_write(ids.len(), options.threads, options.monitor);
@@ -312,6 +370,11 @@ impl Index {
         let Saved { snapshot, tally, .. } = file::from_bytes(bytes)?;
         Ok(Self(Engine::new(snapshot, tally, Home::Nowhere, Thresholds::default())))
     }
+}
+
+fn check_one_kind(ids: Option<&[i64]>, string_ids: Option<&[String]>) -> Result<()> {
+    require!(ids.is_none() || string_ids.is_none(), "the ids are given both as integers and as strings");
+    Ok(())
 }
 
 // No panic leaves an index half changed: a snapshot is published whole or not at all.

@@ -1,0 +1,113 @@
+//! The string ids and the attributes of a snapshot's vectors, and how writes change them.
+
+use dqf_base::{Damage, SectionReader, SectionWriter, ensure};
+use dqf_filter::{Attributes, Journal, Records};
+use rustc_hash::FxHashMap;
+
+use crate::change::{Batch, Change};
+use crate::error::require;
+use crate::ids::Ids;
+use crate::{Error, Result, Where};
+
+/// An empty section, which says that the ids are strings.
+const STRING_IDS: &str = "records.named";
+
+/// Vectors with string ids have integer ids too, by which the rest of the index knows them.
+#[derive(Clone, Default)]
+pub(crate) struct Catalog {
+    pub records: Records,
+    pub has_string_ids: bool,
+    /// The nodes whose ids or attributes the latest writes have changed.
+    pub journal: Journal,
+}
+
+impl Catalog {
+    /// The same, for nodes that are numbered anew.
+    pub fn renumbered(&self) -> Self {
+        Self { journal: Journal::new(), ..self.clone() }
+    }
+
+    /// The integer id of each of `strings`: the one that it has, or else an unused one.
+    pub fn integer_ids_for(&self, strings: &[String], ids: &Ids) -> Vec<i64> {
+        let known: Vec<_> = strings.iter().map(|string| self.records.id_of(string)).collect();
+        let mut unused = ids.unused(known.iter().filter(|id| id.is_none()).count()).into_iter();
+        known.into_iter().filter_map(|id| id.or_else(|| unused.next())).collect()
+    }
+
+    /// Refuses a condition that cannot be right for these vectors. An empty index cannot tell what attributes will come.
+    #[inline]
+    pub fn check_condition(&self, condition: &Where, ids: &Ids) -> Result<()> {
+        match self.records.check_filter(condition) {
+            Err(dqf_filter::Error::UnknownAttribute { .. }) if ids.len() == 0 => Ok(()),
+            checked => Ok(checked?),
+        }
+    }
+
+    /// Takes in `change`, which has yet to be applied to `ids`. If that fails, the catalog must be dropped.
+    pub fn apply(&mut self, change: &Change, ids: &Ids) -> Result<()> {
+        match change {
+            Change::Add(batch) => self.add(batch, ids.len() == 0),
+            Change::Remove(removed) => {
+                removed.iter().for_each(|&id| self.records.remove(id));
+                Ok(())
+            }
+            Change::SetAttributes(changed, attributes) => {
+                if let Some(&id) = changed.iter().find(|&&id| ids.node(id).is_none()) {
+                    return Err(Error::UnknownId { id });
+                }
+                Ok(self.records.set_attributes(changed, attributes)?)
+            }
+        }
+    }
+
+    /// As [`Self::apply`], for new vectors.
+    pub fn add(&mut self, batch: &Batch, is_first: bool) -> Result<()> {
+        let has_string_ids = batch.string_ids.is_some();
+        if is_first && (has_string_ids || batch.rows() > 0) {
+            self.has_string_ids = has_string_ids;
+        }
+        if batch.rows() > 0 {
+            require!(has_string_ids || !self.has_string_ids, "the index has string ids, so each vector needs one");
+            require!(self.has_string_ids || !has_string_ids, "the ids must be integers, as those of the index are");
+        }
+        batch.ids.iter().for_each(|&id| self.records.clear_attributes(id));
+        for (&id, string) in batch.ids.iter().zip(batch.string_ids.as_deref().unwrap_or_default()) {
+            self.records.set_name(id, string)?;
+        }
+        Ok(self.records.set_attributes(&batch.ids, batch.attributes.as_deref().unwrap_or(&Attributes::new()))?)
+    }
+
+    /// Notes the nodes that have the ids of `change`. Call it before and after `ids` change.
+    pub fn touch(&mut self, change: &Change, ids: &Ids) {
+        change.ids().iter().filter_map(|&id| ids.node(id)).for_each(|node| self.journal.record(node));
+    }
+
+    pub fn save(&self, sections: &mut SectionWriter) {
+        self.records.save(sections);
+        if self.has_string_ids {
+            sections.array::<u8>(STRING_IDS, &[]);
+        }
+    }
+
+    pub fn open(sections: &SectionReader, ids: &Ids) -> Result<Self, Damage> {
+        let records = Records::open(sections)?;
+        let has_string_ids = sections.has(STRING_IDS);
+        ensure(records.ids().all(|id| ids.node(id).is_some()), "a record has no vector")?;
+        let named = if has_string_ids { ids.len() } else { 0 };
+        ensure(records.name_count() == named, "the string ids and the vectors differ in number")?;
+        Ok(Self { records, has_string_ids, journal: Journal::new() })
+    }
+}
+
+/// Refuses string ids that cannot name `rows` vectors.
+pub(crate) fn check_string_ids(rows: usize, strings: Option<&[String]>) -> Result<()> {
+    let Some(strings) = strings else { return Ok(()) };
+    require!(strings.len() == rows, "there are {} ids for {rows} vectors", strings.len());
+    let mut rows_of_ids = FxHashMap::default();
+    for (row, string) in strings.iter().enumerate() {
+        Records::check_name(string).map_err(|error| Error::invalid(format!("the id of row {row}: {error}")))?;
+        let first = *rows_of_ids.entry(string).or_insert(row);
+        require!(first == row, "id {string:?} is given twice, in rows {first} and {row}");
+    }
+    Ok(())
+}

@@ -1,0 +1,201 @@
+//! One kept filter, and how it stays right through writes.
+
+use std::cell::Cell;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::sync::{Arc, OnceLock};
+
+use arc_swap::{ArcSwap, Guard};
+use dqf_filter::Journal;
+use dqf_search::filtered::{Aid, Subset, SubsetRoute};
+use dqf_search::{Alert, Request};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::Definition;
+use crate::learn::{Recorder, Watch};
+use crate::snapshot::{Numbering, Snapshot};
+
+/// Past this many uses, only one single query in `USES_PER_COUNT` is counted, so that threads seldom write the counter.
+const USES_COUNTED_SINGLY: u64 = 1024;
+const USES_PER_COUNT: u32 = 16;
+/// Searches that have been made this much deeper are scans.
+pub(super) const DEEPEST: u8 = 3;
+
+/// What the last audit of a filter's traffic found.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct Findings {
+    /// The queries of all epochs so far.
+    pub queries: u64,
+    pub recall: Option<f64>,
+    /// How many times the share of misses that searches aim at is halved, to keep the recall.
+    pub depth: u8,
+}
+
+/// A filter as it applies to one snapshot.
+#[derive(Clone)]
+pub(crate) struct Compiled {
+    pub subset: Subset,
+    /// That of the snapshot.
+    pub(super) journal: Journal,
+    /// Names the counters of the subset's own hot tier.
+    pub numbering: Numbering,
+    pub(super) findings: Findings,
+    /// What [`Subset::next_aid`] says.
+    pub(super) next_aid: Option<(Aid, f64)>,
+}
+
+impl Compiled {
+    pub(super) fn new(subset: Subset, snapshot: &Snapshot, numbering: Numbering, findings: Findings) -> Self {
+        let next_aid = subset.next_aid(&snapshot.full);
+        Self { subset, journal: snapshot.catalog.journal.clone(), numbering, findings, next_aid }
+    }
+
+    /// With the same own tier, and other aids or members.
+    pub(super) fn with_subset(&self, subset: Subset, snapshot: &Snapshot) -> Self {
+        Self::new(subset, snapshot, self.numbering, self.findings)
+    }
+
+    #[inline]
+    pub fn route<'a>(&'a self, snapshot: &'a Snapshot, mut request: Request, alert: Alert) -> SubsetRoute<'a> {
+        if request.pool.is_none() {
+            request.recall = match self.findings.depth {
+                0 => request.recall,
+                DEEPEST.. => 1.0,
+                depth => 1.0 - (1.0 - request.recall) / f64::from(1_u32 << depth),
+            };
+        }
+        self.subset.route(&snapshot.full, &snapshot.tier.hot, request, alert)
+    }
+}
+
+pub(crate) struct Kept {
+    pub definition: Definition,
+    pub(super) hash: u64,
+    pub(super) compiled: ArcSwap<Compiled>,
+    /// Held while it is given aids, or learns. No search waits for it.
+    pub(super) improving: Mutex<()>,
+    /// Each prepared [`Filter`](super::Filter) has a clone.
+    pub(super) pin: Arc<()>,
+    /// About its queries of late.
+    pub(super) uses: AtomicU64,
+    /// The price of its searches since it was last given an aid, or refused one.
+    pub(super) spent: AtomicU64,
+    pub(super) bytes: AtomicUsize,
+    pub(super) is_recorded: AtomicBool,
+    pub(super) recorder: OnceLock<Recorder>,
+    /// Watches the subset's own hot tier.
+    pub watch: Watch,
+}
+
+impl Kept {
+    pub(super) fn new(definition: Definition, hash: u64, snapshot: &Snapshot) -> Self {
+        let compiled = Self::compile(&definition, snapshot, Findings::default());
+        Self {
+            bytes: AtomicUsize::new(definition.bytes() + compiled.subset.bytes(&snapshot.full)),
+            definition,
+            hash,
+            compiled: ArcSwap::from_pointee(compiled),
+            improving: Mutex::new(()),
+            pin: Arc::new(()),
+            uses: AtomicU64::new(0),
+            spent: AtomicU64::new(0),
+            is_recorded: AtomicBool::new(false),
+            recorder: OnceLock::new(),
+            watch: Watch::default(),
+        }
+    }
+
+    fn compile(definition: &Definition, snapshot: &Snapshot, findings: Findings) -> Compiled {
+        Compiled::new(Subset::new(definition.nodes(snapshot)), snapshot, Numbering::fresh(), findings)
+    }
+
+    /// The filter as it applies to `snapshot`.
+    #[inline]
+    pub fn at(&self, snapshot: &Snapshot) -> Guard<Arc<Compiled>> {
+        let known = self.compiled.load();
+        if known.journal.is_same_as(&snapshot.catalog.journal) { known } else { self.catch_up(&known, snapshot) }
+    }
+
+    /// `snapshot` may also be the earlier of the two, if its search has been overtaken.
+    #[cold]
+    fn catch_up(&self, known: &Arc<Compiled>, snapshot: &Snapshot) -> Guard<Arc<Compiled>> {
+        let journal = &snapshot.catalog.journal;
+        let compiled = Arc::new(if journal.is_related_to(&known.journal) {
+            let mut subset = known.subset.clone();
+            if let Some(touched) = journal.touched_between(&known.journal) {
+                subset.update(touched.into_iter().map(|node| (node, self.definition.passes_node(snapshot, node))));
+            } else {
+                let passing = Subset::new(self.definition.nodes(snapshot));
+                subset.update(known.subset.nodes().chain(passing.nodes()).map(|node| (node, passing.contains(node))));
+            }
+            known.with_subset(subset, snapshot)
+        } else {
+            Self::compile(&self.definition, snapshot, known.findings)
+        });
+        if journal.is_later_than(&known.journal) {
+            self.compiled.compare_and_swap(known, Arc::clone(&compiled));
+            self.count_bytes(snapshot);
+        }
+        Guard::from_inner(compiled)
+    }
+
+    /// Lets searches have an `improved` form, which will catch up with any writes since. The caller holds `improving`.
+    pub(super) fn publish(&self, improved: Compiled, snapshot: &Snapshot) {
+        let improved = Arc::new(improved);
+        self.compiled.rcu(|current| {
+            let is_renumbered =
+                !current.journal.is_related_to(&improved.journal) && current.journal.is_later_than(&improved.journal);
+            Arc::clone(if is_renumbered { current } else { &improved })
+        });
+        self.count_bytes(snapshot);
+    }
+
+    fn count_bytes(&self, snapshot: &Snapshot) {
+        self.bytes.store(self.definition.bytes() + self.compiled.load().subset.bytes(&snapshot.full), Relaxed);
+    }
+
+    #[inline]
+    pub(super) fn count_uses(&self, queries: usize) {
+        thread_local!(static RANDOM: Cell<u32> = const { Cell::new(0) });
+        if queries > 1 || self.uses.load(Relaxed) < USES_COUNTED_SINGLY {
+            self.uses.fetch_add(queries as u64, Relaxed);
+            return;
+        }
+        // Counting at a fixed stride would never see some of the filters that a thread takes in turn.
+        let random = RANDOM.get().wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+        RANDOM.set(random);
+        if random < u32::MAX / USES_PER_COUNT {
+            self.uses.fetch_add(USES_PER_COUNT.into(), Relaxed);
+        }
+    }
+
+    /// Notes the `price` of some searches, towards the next aid.
+    #[inline]
+    pub fn spend(&self, compiled: &Compiled, price: f64) {
+        if compiled.next_aid.is_some() {
+            self.spent.fetch_add(price as u64, Relaxed);
+        }
+    }
+
+    /// The aid that searches without it have paid for by now. So no filter costs more than twice what hindsight would.
+    #[inline]
+    pub(super) fn earned_aid(&self, compiled: &Compiled) -> Option<Aid> {
+        compiled.next_aid.filter(|&(_, price)| self.spent.load(Relaxed) as f64 >= price).map(|(aid, _)| aid)
+    }
+
+    /// Where its traffic goes, if it is recorded.
+    #[inline]
+    pub fn recorder(&self) -> Option<&Recorder> {
+        self.recorder.get().filter(|_| self.is_recorded.load(Relaxed))
+    }
+
+    /// The queries recorded in this epoch.
+    pub(super) fn recorded(&self) -> u64 {
+        self.recorder().map_or(0, Recorder::queries)
+    }
+
+    pub(super) fn is_prepared(&self) -> bool {
+        Arc::strong_count(&self.pin) > 1
+    }
+}

@@ -1,0 +1,276 @@
+//! Learning from one filter's traffic, and auditing it.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use dqf_base::{Interrupted, Monitor};
+use dqf_graph::NO_NODE;
+use dqf_search::anchored::{Lesson, Traffic};
+use dqf_search::filtered::{Aid, Subset};
+use dqf_search::{Alert, FullIndex, HotTier, Request};
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+
+use super::kept::{DEEPEST, Findings};
+use super::{Compiled, Filter, Filters, Kept};
+use crate::learn::Demand;
+use crate::snapshot::{Numbering, Snapshot};
+use crate::store::Store;
+use crate::{Matrix, Result};
+
+/// With fewer queries than these, an audit would be a guess, and the epoch goes on.
+const FEWEST_IN_EPOCH: u64 = 200;
+/// The queries of one audit: the most, and as many as this many multiplications allow, but for the fewest.
+const MOST_AUDITED: usize = 800;
+const AUDIT_BUDGET: usize = 20_000_000_000;
+const FEWEST_AFFORDED: usize = 200;
+/// The recall of recorded traffic is promised within this of the target. It is short if it is so by `SURE_ERRORS` too.
+const PROMISED_WITHIN: f64 = 0.005;
+const SURE_ERRORS: f64 = 1.0;
+/// A filter gets an index of its own after this many queries, and at least one for every `MEMBERS_PER_QUERY`.
+const FEWEST_FOR_OWN_INDEX: u64 = 1000;
+const MEMBERS_PER_QUERY: u64 = 20;
+/// A longer history is sampled.
+const LONGEST_HISTORY: usize = 1 << 20;
+/// A filter that passes this share is served by the whole index's hot tier, which also records its traffic.
+const NEARLY_ALL: f64 = 0.95;
+
+pub(super) fn passes_nearly_all(subset: &Subset, snapshot: &Snapshot) -> bool {
+    subset.len() as f64 >= NEARLY_ALL * snapshot.live_nodes() as f64
+}
+
+/// What one round of learning is about.
+struct Round<'a> {
+    snapshot: &'a Snapshot,
+    demand: Demand,
+    queries: u64,
+    /// Queries to calibrate clusters on, and others that nothing learns from.
+    sample: &'a [f32],
+    audited: &'a [f32],
+    /// Whether the filter is known to be frequent, whatever its queries so far.
+    is_frequent: bool,
+    monitor: Monitor<'a>,
+}
+
+impl Filters {
+    /// The most queries that one filter has recorded in its epoch.
+    pub fn longest_epoch(&self) -> u64 {
+        if self.recorded.load(Relaxed) == 0 {
+            return 0;
+        }
+        self.table.load().iter().map(|kept| kept.recorded()).max().unwrap_or(0)
+    }
+
+    pub fn has_learned(&self) -> bool {
+        self.has_learned.load(Relaxed)
+    }
+
+    /// Whether the traffic of some filter no longer fits what it has learned.
+    pub fn has_alert(&self) -> bool {
+        self.table.load().iter().any(|kept| kept.watch.alert() != Alert::None)
+    }
+
+    /// The share of all audited queries that the filters' own hot tiers answer.
+    pub fn hit_rate(&self) -> Option<f64> {
+        let mut hits = 0.0;
+        let mut queries = 0.0;
+        for compiled in self.table.load().iter().map(|kept| kept.compiled.load()) {
+            let hit_rate = compiled.subset.own_index().and_then(|(_, tier)| tier.report().hit_rate);
+            hits += hit_rate.unwrap_or(0.0) * compiled.findings.queries as f64;
+            queries += compiled.findings.queries as f64;
+        }
+        (queries > 0.0).then(|| hits / queries)
+    }
+
+    /// Whether [`Self::give_earned_aids`] has work.
+    #[inline]
+    pub fn awaits_maintenance(&self) -> bool {
+        self.awaits_maintenance.load(Relaxed)
+    }
+
+    /// Makes the clusters that searches have paid for. Call it on a thread pool.
+    pub fn give_earned_aids(&self, snapshot: &Snapshot, monitor: Monitor) -> Result<()> {
+        if !self.awaits_maintenance.swap(false, Relaxed) {
+            return Ok(());
+        }
+        for kept in self.all().iter().filter(|kept| kept.earned_aid(&kept.compiled.load()) == Some(Aid::Clusters)) {
+            let _improving = kept.improving.lock();
+            self.give_aid(kept, Aid::Clusters, &[], snapshot, monitor)?;
+        }
+        Ok(())
+    }
+
+    /// Ends the epoch of each filter that has recorded `enough` queries. Call it on a thread pool.
+    pub fn end_epochs(&self, enough: u64, store: &Store, monitor: Monitor) -> Result<()> {
+        let all = self.all();
+        let due: Vec<_> = all.iter().filter(|kept| kept.recorded() >= enough.max(FEWEST_IN_EPOCH)).collect();
+        due.iter().try_for_each(|kept| self.end_epoch(kept, &store.snapshot(), monitor))?;
+        if !due.is_empty() {
+            self.let_uses_fade();
+        }
+        for idle in all.iter().filter(|kept| kept.uses.load(Relaxed) == 0) {
+            self.stop_recording(idle);
+            idle.recorder.get().inspect(|recorder| recorder.clear());
+        }
+        Ok(())
+    }
+
+    fn end_epoch(&self, kept: &Kept, snapshot: &Snapshot, monitor: Monitor) -> Result<()> {
+        let Some(recorder) = kept.recorder() else { return Ok(()) };
+        let _improving = kept.improving.lock();
+        let served = Compiled::clone(&kept.at(snapshot));
+        let mut epoch = recorder.drain(served.numbering, snapshot.settings.seed);
+        let dim = snapshot.settings.dim;
+        let audited = epoch.take_held_out(audit_size(&served, epoch.held_out.len() / dim / 2, snapshot), dim);
+        let round = Round {
+            snapshot,
+            demand: epoch.demand,
+            queries: epoch.queries,
+            sample: &epoch.held_out,
+            audited: &audited,
+            is_frequent: false,
+            monitor,
+        };
+        self.teach(kept, &round, |tier, lesson, has_served| {
+            let hits = if has_served { epoch.hits() } else { Vec::new() };
+            tier.after_epoch(lesson, &Traffic { hits: &hits, ..epoch.traffic() }, || kept.watch.recall_slipped())
+        })
+    }
+
+    /// Learns from a log of `filter`'s past queries. Call it on a thread pool. Returns whether the filter passes so much
+    /// that the whole index should learn from them in its place.
+    pub fn learn(
+        &self,
+        filter: &Filter,
+        history: Matrix,
+        demand: Demand,
+        snapshot: &Snapshot,
+        monitor: Monitor,
+    ) -> Result<bool> {
+        let kept = &filter.kept;
+        kept.count_uses(history.rows());
+        let _improving = kept.improving.lock();
+        let compiled = Compiled::clone(&kept.at(snapshot));
+        if passes_nearly_all(&compiled.subset, snapshot) {
+            return Ok(true);
+        }
+        let rng = &mut ChaCha8Rng::seed_from_u64(snapshot.settings.seed);
+        let rows = rand::seq::index::sample(rng, history.rows(), history.rows().min(LONGEST_HISTORY));
+        let shuffled: Vec<f32> = rows.iter().flat_map(|row| history.row(row)).copied().collect();
+        let audit_values = audit_size(&compiled, rows.len() / 6, snapshot) * history.dim();
+        let (audited, learned) = shuffled.split_at(audit_values);
+        let round = Round {
+            snapshot,
+            demand,
+            queries: history.rows() as u64,
+            sample: &learned[..audit_values],
+            audited,
+            is_frequent: true,
+            monitor,
+        };
+        self.teach(kept, &round, |tier, lesson, _| tier.after_history(lesson, learned))?;
+        Ok(false)
+    }
+
+    /// `learn` gets the own tier, and whether that is the very one that has served. The caller holds `improving`.
+    fn teach(
+        &self,
+        kept: &Kept,
+        round: &Round,
+        learn: impl FnOnce(&HotTier, &Lesson, bool) -> Result<HotTier, Interrupted>,
+    ) -> Result<()> {
+        let snapshot = round.snapshot;
+        let sample = &round.sample[..round.sample.len().min(round.audited.len())];
+        self.give_aid(kept, Aid::Clusters, sample, snapshot, round.monitor)?;
+        let old = Compiled::clone(&kept.at(snapshot));
+        let queries = old.findings.queries.saturating_add(round.queries);
+
+        let renewed = self.renewed_own_index(kept, &old.subset, queries, round)?;
+        let has_served = renewed.is_none();
+        let mut subset = renewed.unwrap_or(old.subset);
+        if let Some((own, tier)) = subset.own_index() {
+            subset = subset.with_own_tier(learn(tier, &round.lesson(own, &subset), has_served)?);
+        }
+        let mut new = Compiled::new(subset, snapshot, Numbering::fresh(), Findings { queries, ..old.findings });
+        round.audit(&mut new)?;
+        tracing::info!(filter = %kept.definition, queries = round.queries, recall = new.findings.recall, "audited a filter");
+        kept.publish(new, snapshot);
+        kept.watch.clear();
+        self.has_learned.store(true, Relaxed);
+        Ok(())
+    }
+
+    /// `subset` with a new index of its own, if it lacks one, has earned one, and there is room.
+    fn renewed_own_index(&self, kept: &Kept, subset: &Subset, queries: u64, round: &Round) -> Result<Option<Subset>> {
+        let Round { snapshot, monitor, .. } = *round;
+        let has_earned =
+            round.is_frequent || queries >= FEWEST_FOR_OWN_INDEX.max(subset.len() as u64 / MEMBERS_PER_QUERY);
+        if !has_earned || !subset.lacks_own_index() || passes_nearly_all(subset, snapshot) {
+            return Ok(None);
+        }
+        let old_bytes = subset.bytes(&snapshot.full) - subset.without_own_index().bytes(&snapshot.full);
+        let more_bytes = subset.bytes_of_own_index(&snapshot.full).saturating_sub(old_bytes);
+        if more_bytes > 0 && !self.make_room(more_bytes, kept, snapshot) {
+            return Ok(None);
+        }
+        let build = |points| FullIndex::build(points, &snapshot.settings.for_graph(), monitor);
+        let renewed = subset.with_own_index(&snapshot.full, HotTier::mixed(), build)?;
+        let (Some((old, tier)), Some((new, _))) = (subset.own_index(), renewed.own_index()) else {
+            return Ok(Some(renewed));
+        };
+        let new_node = |node| renewed.own_nodes().binary_search(node).map_or(NO_NODE, |place| place as u32);
+        let new_of_old: Vec<u32> = subset.own_nodes().iter().map(new_node).collect();
+        Ok(Some(renewed.with_own_tier(tier.carried_over(&round.lesson(new, &renewed), &old.points, &new_of_old)?)))
+    }
+
+    /// Drops all that was recorded and learned.
+    pub fn forget(&self, snapshot: &Snapshot) {
+        for kept in self.all() {
+            let _improving = kept.improving.lock();
+            self.stop_recording(&kept);
+            kept.recorder.get().inspect(|recorder| recorder.clear());
+            kept.watch.clear();
+            self.has_learned.store(true, Relaxed);
+            let subset = Subset::new(kept.definition.nodes(snapshot));
+            kept.publish(Compiled::new(subset, snapshot, Numbering::fresh(), Findings::default()), snapshot);
+        }
+    }
+}
+
+/// How many of `offered` queries to audit.
+fn audit_size(compiled: &Compiled, offered: usize, snapshot: &Snapshot) -> usize {
+    let each = compiled.subset.len().max(1) * snapshot.full.points.width();
+    offered.min((AUDIT_BUDGET / each).clamp(FEWEST_AFFORDED, MOST_AUDITED))
+}
+
+impl Round<'_> {
+    fn lesson<'a>(&'a self, own: &'a FullIndex, subset: &Subset) -> Lesson<'a> {
+        let budget = self.snapshot.settings.hot_budget(subset.bytes_of_own_index(&self.snapshot.full));
+        Lesson { full: own, budget, ..self.snapshot.lesson(self.demand.k, self.demand.recall, self.monitor) }
+    }
+
+    /// Finds the least depth at which `compiled` keeps the recall, and the recall that it has there.
+    fn audit(&self, compiled: &mut Compiled) -> Result<()> {
+        let Self { snapshot, demand: Demand { k, recall }, .. } = *self;
+        let request = Request::new(k, snapshot.limits.aim(k, recall));
+        for depth in 0..=DEEPEST {
+            let tried = Compiled { findings: Findings { depth, ..compiled.findings }, ..compiled.clone() };
+            let recalls = tried.route(snapshot, request, Alert::None).audit(self.audited, self.monitor)?;
+            if recalls.is_empty() || compiled.subset.is_empty() {
+                break;
+            }
+            let (mean, error) = mean_and_error(&recalls);
+            compiled.findings = Findings { recall: Some(mean * snapshot.limits.of(k)), ..tried.findings };
+            if mean + SURE_ERRORS * error >= request.recall - PROMISED_WITHIN {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn mean_and_error(values: &[f32]) -> (f64, f64) {
+    let count = values.len() as f64;
+    let mean = values.iter().map(|&value| f64::from(value)).sum::<f64>() / count;
+    let squares = values.iter().map(|&value| (f64::from(value) - mean).powi(2)).sum::<f64>();
+    (mean, squares.sqrt() / count)
+}

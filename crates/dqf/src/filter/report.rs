@@ -1,0 +1,66 @@
+//! The kept filters' account of themselves.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use dqf_search::filtered::Aid;
+use serde::Serialize;
+
+use super::learn::passes_nearly_all;
+use super::{Filters, Kept};
+use crate::snapshot::Snapshot;
+
+/// A longer filter is cut off.
+const LONGEST_SHOWN: usize = 500;
+
+/// One filter that is prepared, recorded or learned.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct FilterStats {
+    /// Its condition as JSON, and the sizes of any lists of ids.
+    pub filter: String,
+    /// The different vectors that passed it when it was last used.
+    pub vectors: usize,
+    /// The best that it has been given: a `list` of its vectors, a `copy` or `clusters` of them, or a `graph` of its own.
+    pub structure: &'static str,
+    /// About the memory that it takes.
+    pub bytes: usize,
+    /// Its queries that were recorded or learned from.
+    pub queries: u64,
+    /// The share of those that its own hot tier answers.
+    pub hit_rate: Option<f64>,
+    /// The recall of held-out queries against exact answers, at the end of its last epoch.
+    pub audited_recall: Option<f64>,
+    /// Whether the whole index counts its queries too.
+    #[serde(skip)]
+    pub(crate) is_shared: bool,
+}
+
+impl Filters {
+    /// The most used first.
+    pub fn stats(&self, snapshot: &Snapshot) -> Vec<FilterStats> {
+        self.all().iter().filter_map(|kept| kept.stats(snapshot)).collect()
+    }
+}
+
+impl Kept {
+    fn stats(&self, snapshot: &Snapshot) -> Option<FilterStats> {
+        let compiled = self.compiled.load();
+        let subset = &compiled.subset;
+        let queries = compiled.findings.queries.saturating_add(self.recorded());
+        (queries > 0 || self.is_prepared()).then(|| FilterStats {
+            filter: self.definition.to_string().chars().take(LONGEST_SHOWN).collect(),
+            vectors: subset.len(),
+            structure: match (subset.own_index(), subset.aid()) {
+                (Some(_), _) => "graph",
+                (None, Some(Aid::Clusters)) => "clusters",
+                (None, Some(_)) => "copy",
+                (None, None) => "list",
+            },
+            bytes: self.bytes.load(Relaxed),
+            queries,
+            hit_rate: subset.own_index().and_then(|(_, tier)| tier.report().hit_rate),
+            audited_recall: compiled.findings.recall,
+            is_shared: passes_nearly_all(subset, snapshot),
+        })
+    }
+}

@@ -1,0 +1,67 @@
+//! Serving a run whose one filter the index keeps.
+
+use dqf_base::{Interrupted, Stage};
+use dqf_search::Work;
+use dqf_search::filtered::Way;
+
+use super::route::request;
+use super::run::{Run, Space};
+use crate::filter::{Compiled, Kept};
+use crate::learn::{Demand, Learner};
+use crate::snapshot::Snapshot;
+
+impl Run<'_> {
+    /// Leaves in the space the rows that a scan has answered.
+    pub(super) fn serve_kept(
+        &mut self,
+        snapshot: &Snapshot,
+        learner: &Learner,
+        (kept, compiled): (&Kept, &Compiled),
+        space: &mut Space,
+        stage: &Stage,
+    ) -> Result<(), Interrupted> {
+        let options = self.options;
+        let points = &snapshot.full.points;
+        let rows = self.queries.rows();
+        let watch = if compiled.subset.own_index().is_some() { &kept.watch } else { &learner.watch };
+        let route = compiled.route(snapshot, request(snapshot, options, self.scan_cost()), watch.alert());
+
+        let demand = Demand { k: options.k, recall: options.recall };
+        let records = options.record && options.effort.is_none() && options.recall < 1.0;
+        snapshot.filters.note_use(kept, compiled, rows, points.dim(), records);
+        let mut log = kept.recorder().filter(|_| records).and_then(|it| it.open(demand, rows, compiled.numbering));
+        let shared = route.shared().filter(|shared| records && shared.is_usual());
+        let mut shared_log = shared.and_then(|_| learner.recorder.open(demand, rows, snapshot.tier.numbering));
+
+        let Space { scratch, subset_scratch, prepared, unserved, .. } = space;
+        let prepared = &mut prepared[..points.width()];
+        scratch.take_work();
+        for (row, query) in self.queries.iter().enumerate() {
+            let unit = points.prepare(query, prepared);
+            let way = points.can_score(prepared).then(|| route.try_search(prepared, scratch, subset_scratch)).flatten();
+            match way {
+                Some(_) => self.write(snapshot, row, unit, &scratch.results),
+                None => unserved.push(row),
+            }
+            match (&mut log, route.own()) {
+                (Some(log), Some(own)) => log.record(query, own, way.and_then(Way::served), scratch),
+                (Some(log), None) => log.sample(query, true),
+                (None, _) => {}
+            }
+            if let (Some(log), Some(shared)) = (&mut shared_log, shared) {
+                log.record(query, shared, way.and_then(Way::served), scratch);
+            }
+        }
+        log.into_iter().for_each(|mut log| kept.watch.observe(&mut log.window));
+        shared_log.into_iter().for_each(|mut log| learner.watch.observe(&mut log.window));
+
+        let mut of_scans = Work::default();
+        of_scans.scanned = (unserved.len() * compiled.subset.len()) as u64;
+        kept.spend(compiled, route.price_of(&scratch.take_work()) + self.scan_cost() * route.price_of(&of_scans));
+        if !unserved.is_empty() {
+            self.scan(snapshot, route.k(), space, stage)?;
+        }
+        snapshot.filters.reward(kept, compiled, snapshot);
+        Ok(())
+    }
+}
