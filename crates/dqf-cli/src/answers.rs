@@ -8,13 +8,14 @@ use serde::Serialize;
 
 use crate::console::write_json_line;
 use crate::failure::{Failure, Outcome};
+use crate::ids::Id;
 use crate::output::Output;
 
 pub(crate) const FORMATS: &[Format] =
     &[Format::Csv, Format::Tsv, Format::Jsonl, Format::Npy, Format::Ivecs, Format::Ibin];
 
 /// One query's neighbours, without unused slots.
-#[derive(Clone, Copy, Serialize)]
+#[derive(Clone, Copy)]
 pub(crate) struct Answer<'a> {
     pub ids: &'a [i64],
     pub distances: &'a [f32],
@@ -36,6 +37,14 @@ impl<'a> Answer<'a> {
     }
 }
 
+pub(crate) fn check_format(output: &Output, index: &Index) -> Outcome {
+    let format = output.format;
+    if index.has_string_ids() && !matches!(format, Format::Csv | Format::Tsv | Format::Jsonl) {
+        return Err(Failure::Failed(format!("{format} cannot hold the index's string ids; csv, tsv and jsonl can")));
+    }
+    Ok(())
+}
+
 /// Formats that hold the ids alone get `width` of them a row.
 pub(crate) fn write(output: &Output, index: &Index, answers: &[Answer], width: usize) -> Outcome {
     match output.format {
@@ -51,7 +60,7 @@ fn table(out: &mut dyn Write, index: &Index, answers: &[Answer], gap: char) -> i
     writeln!(out, "query{gap}rank{gap}id{gap}distance{label_name}")?;
     for (query, answer) in answers.iter().enumerate() {
         let labels = answer.labels(index)?;
-        for (at, (id, distance)) in answer.ids.iter().zip(answer.distances).enumerate() {
+        for (at, (id, distance)) in Id::all(index, answer.ids).iter().map(Id::cell).zip(answer.distances).enumerate() {
             write!(out, "{query}{gap}{}{gap}{id}{gap}{distance:?}", at + 1)?;
             match &labels {
                 Some(labels) => writeln!(out, "{gap}{}", dqf_io::csv_cell(labels[at].as_deref().unwrap_or_default()))?,
@@ -66,13 +75,15 @@ fn json_lines(out: &mut dyn Write, index: &Index, answers: &[Answer]) -> io::Res
     #[derive(Serialize)]
     struct Line<'a> {
         query: usize,
-        #[serde(flatten)]
-        answer: Answer<'a>,
+        ids: Vec<Id>,
+        distances: &'a [f32],
         #[serde(skip_serializing_if = "Option::is_none")]
         labels: Option<Vec<Option<String>>>,
     }
-    (answers.iter().enumerate())
-        .try_for_each(|(query, &answer)| write_json_line(out, &Line { query, answer, labels: answer.labels(index)? }))
+    answers.iter().enumerate().try_for_each(|(query, answer)| {
+        let ids = Id::all(index, answer.ids);
+        write_json_line(out, &Line { query, ids, distances: answer.distances, labels: answer.labels(index)? })
+    })
 }
 
 fn padded(answers: &[Answer], width: usize) -> Outcome<Vec<i64>> {

@@ -2,7 +2,7 @@
 
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
-use dqf::{Index, SearchOptions};
+use dqf::{Index, SearchOptions, Where};
 use dqf_io::{Format, ReadOptions};
 
 use crate::console::say;
@@ -46,6 +46,19 @@ impl Target {
                 self.recall
             ));
         }
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Condition {
+    /// Only the vectors whose attributes pass, as in '{"tenant": "a", "year": {"$gte": 2000}}'
+    #[arg(long = "where", value_name = "JSON")]
+    condition: Option<Where>,
+}
+
+impl Condition {
+    pub fn given(&self) -> Option<&Where> {
+        self.condition.as_ref()
     }
 }
 
@@ -105,7 +118,7 @@ pub(crate) struct Reading {
     /// The column of the labels
     #[arg(long, value_name = "COLUMN")]
     label_column: Option<String>,
-    /// The column of the integer ids
+    /// The column of the ids
     #[arg(long, value_name = "COLUMN")]
     id_column: Option<String>,
     /// The data set of an HDF5 file

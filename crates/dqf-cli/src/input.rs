@@ -1,10 +1,7 @@
 //! Reads the vectors, queries and ids that a command is given.
 
-use std::cell::OnceCell;
-use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use clap::Args;
 use dqf::{Index, Matrix};
 use dqf_io::{ErrorKind, ReadOptions, Vectors};
 
@@ -57,54 +54,6 @@ pub(crate) fn title(paths: &[PathBuf]) -> PathBuf {
     match paths {
         [only] => only.clone(),
         _ => format!("{} and {} more", name(&paths[0]), paths.len() - 1).into(),
-    }
-}
-
-/// The arguments that bring vectors into an index.
-#[derive(Args)]
-pub(crate) struct NewVectors {
-    /// The vectors: files in any format that dqf reads, or folders of them; - is standard input
-    #[arg(required = true)]
-    pub vectors: Vec<PathBuf>,
-    /// One id for each vector, in place of a column named "id"
-    #[arg(long, value_name = "FILE")]
-    pub ids: Option<PathBuf>,
-    #[arg(skip)]
-    title: OnceCell<PathBuf>,
-}
-
-impl NewVectors {
-    pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
-        self.vectors.iter().chain(&self.ids)
-    }
-
-    pub fn read(&self, reading: &Reading) -> Outcome<(Rows<'_>, Option<Vec<i64>>)> {
-        let title = self.title.get_or_init(|| title(&self.vectors));
-        let rows = Rows::read_shards(&self.vectors, title, &reading.options())?;
-        if let [first, ..] = rows.vectors.missing_labels() {
-            let unlabelled = counted(rows.vectors.missing_labels().len(), "row");
-            say(format_args!(
-                "note: {}: an empty label stands in for none in {unlabelled}, from row {first}",
-                name(title)
-            ));
-        }
-        let (ids, path) = match &self.ids {
-            Some(path) => (Some(side_ids(path)?), path),
-            None => (rows.vectors.ids().map(<[i64]>::to_vec), title),
-        };
-        if let Some(ids) = &ids {
-            check_one_each(path, ids.len(), "id", &rows)?;
-            check_distinct(path, ids)?;
-        }
-        Ok((rows, ids))
-    }
-}
-
-fn check_distinct(path: &Path, ids: &[i64]) -> Outcome {
-    let mut rows = HashMap::with_capacity(ids.len());
-    match ids.iter().enumerate().find_map(|(row, id)| Some((row, id, rows.insert(id, row)?))) {
-        Some((row, id, first)) => Err(Failure::in_file(path, format!("row {row}: id {id} is also in row {first}"))),
-        None => Ok(()),
     }
 }
 

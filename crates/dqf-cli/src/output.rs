@@ -7,6 +7,7 @@ use dqf_io::{Format, WriteOptions};
 
 use crate::console::{is_stream, say};
 use crate::failure::{Failure, Outcome};
+use crate::ids::IdList;
 
 pub(crate) const VECTOR_FORMATS: &[Format] = {
     use Format::*;
@@ -34,9 +35,19 @@ impl<'a> Output<'a> {
         Ok(Self { path, format })
     }
 
-    pub fn write_vectors(&self, values: &[f32], dim: usize, ids: Option<&[i64]>, labels: Option<&[String]>) -> Outcome {
+    pub fn write_vectors(
+        &self,
+        values: &[f32],
+        dim: usize,
+        ids: Option<&IdList>,
+        labels: Option<&[String]>,
+    ) -> Outcome {
         let mut options = WriteOptions::new().format(self.format);
-        options = ids.into_iter().fold(options, WriteOptions::ids);
+        options = match ids {
+            Some(IdList::Integers(ids)) => options.ids(ids),
+            Some(IdList::Strings(ids)) => options.string_ids(ids),
+            None => options,
+        };
         options = labels.into_iter().fold(options, WriteOptions::labels);
         dqf_io::write_vectors_with(self.path, values, dim, &options)?;
         // Words take the place of the ids, which stand in only where there are none.

@@ -35,7 +35,9 @@ pub use attributes::{Attribute, AttributeValue};
 pub use error::{Error, ErrorKind, Result};
 pub use format::Format;
 pub use options::ReadOptions;
-pub use read::{read_flags, read_id_rows, read_id_rows_with, read_ids, read_shape, read_shards, read_vectors};
+pub use read::{
+    read_flags, read_id_rows, read_id_rows_with, read_ids, read_shape, read_shards, read_string_ids, read_vectors,
+};
 pub use table::{IdRows, Shape, Vectors};
 pub use write::{
     WriteOptions, csv_cell, write_file, write_id_rows, write_id_rows_with, write_vectors, write_vectors_with,

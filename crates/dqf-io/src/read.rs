@@ -40,6 +40,22 @@ pub fn read_ids(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Vec<i64
     })
 }
 
+/// Reads a list of string ids: one a line, the column named `id` of a text table, JSON Lines, or those of a vector file.
+pub fn read_string_ids(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Vec<String>> {
+    let path = path.as_ref();
+    let read_list = || {
+        let (source, format) = open::<i64>(path, options)?;
+        if matches!(format, Format::Csv | Format::Tsv | Format::Jsonl | Format::Text) {
+            return text::string_ids::read(source, format, options);
+        }
+        let options = options.clone().string_ids(true);
+        let mut table = parse::<f32>(source, format, &options)?;
+        table.settle(&options)?;
+        table.string_ids.ok_or_else(|| Fault::malformed("it has no column of ids; --id-column names one"))
+    };
+    read_list().map_err(|fault| fault.in_input(path))
+}
+
 /// Reads one row or one column of flags: 0 and 1, or false and true.
 #[doc(hidden)]
 pub fn read_flags(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Vec<bool>> {

@@ -7,10 +7,11 @@ use dqf::AddOptions;
 
 use super::index_path;
 use crate::console::{counted, name, say};
-use crate::failure::{Blame, Outcome};
+use crate::failure::{Blame, Failure, Outcome};
 use crate::flags::{Reading, Threads};
+use crate::ids::IdList;
 use crate::index_file::Writer;
-use crate::input::NewVectors;
+use crate::new_vectors::{Batch, NewVectors};
 use crate::output::check_apart;
 use crate::progress;
 
@@ -33,13 +34,21 @@ pub(crate) struct Add {
 impl Add {
     pub fn run(self) -> Outcome {
         check_apart(self.input.paths(), Some(&self.index))?;
-        let (rows, given_ids) = self.input.read(&self.reading)?;
+        let Batch { rows, ids: given_ids, attributes } = self.input.read(&self.reading)?;
         let mut options = AddOptions::new().threads(self.threads.count());
-        options = given_ids.as_deref().into_iter().fold(options, AddOptions::ids);
+        options = match &given_ids {
+            Some(IdList::Integers(ids)) => options.ids(ids),
+            Some(IdList::Strings(ids)) => options.string_ids(ids),
+            None => options,
+        };
+        options = options.attributes(&attributes);
         options = rows.vectors.labels().into_iter().fold(options, AddOptions::labels);
 
         let writer = Writer::lock(&self.index)?.logged(self.log);
         let index = writer.load()?;
+        if index.has_string_ids() && !self.input.string_ids {
+            return Err(Failure::in_file(&self.index, "it has string ids; give --string-ids"));
+        }
         let (matrix, before) = (rows.matrix_for(&index)?, index.len());
         let ids = progress::watch("adding", |observer| index.add(matrix, &options.progress(observer)));
         let ids = ids.blame(rows.path)?;

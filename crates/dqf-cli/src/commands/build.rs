@@ -13,8 +13,10 @@ use super::index_path;
 use crate::console::{counted, name, say};
 use crate::failure::{Blame, Outcome};
 use crate::flags::{Reading, Threads};
+use crate::ids::IdList;
 use crate::index_file::Writer;
-use crate::input::{NewVectors, Rows};
+use crate::input::Rows;
+use crate::new_vectors::{Batch, NewVectors};
 use crate::output::{check_apart, check_writable};
 use crate::progress;
 
@@ -61,11 +63,16 @@ impl Build {
     }
 
     fn build(&self) -> Outcome<Index> {
-        let (rows, ids) = self.input.read(&self.reading)?;
+        let Batch { rows, ids, attributes } = self.input.read(&self.reading)?;
         self.warn_of_another_metric(&rows);
         let mut options = BuildOptions::new().metric(self.metric).preset(self.preset).graph(self.graph);
         options = options.seed(self.seed).threads(self.threads.count());
-        options = ids.as_deref().into_iter().fold(options, BuildOptions::ids);
+        options = match &ids {
+            Some(IdList::Integers(ids)) => options.ids(ids),
+            Some(IdList::Strings(ids)) => options.string_ids(ids),
+            None => options,
+        };
+        options = options.attributes(&attributes);
         options = rows.vectors.labels().into_iter().fold(options, BuildOptions::labels);
         let matrix = rows.matrix()?;
         progress::watch("building", |observer| Index::build(matrix, &options.progress(observer))).blame(rows.path)

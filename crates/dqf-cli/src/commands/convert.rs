@@ -9,6 +9,7 @@ use dqf_io::{Format, Vectors, WriteOptions};
 use crate::console::{counted, say};
 use crate::failure::{Failure, Outcome};
 use crate::flags::Reading;
+use crate::ids::IdList;
 use crate::input::{Rows, title};
 use crate::output::{Output, VECTOR_FORMATS, check_apart};
 
@@ -69,7 +70,8 @@ impl Convert {
 fn write(output: &Output, vectors: &Vectors) -> Outcome {
     // Only JSON Lines tells a missing label from an empty one.
     let Some(labels) = vectors.labels().filter(|_| output.format == Format::Jsonl) else {
-        return output.write_vectors(vectors.values(), vectors.dim(), vectors.ids(), vectors.labels());
+        let ids = vectors.ids().map(|ids| IdList::Integers(ids.to_vec()));
+        return output.write_vectors(vectors.values(), vectors.dim(), ids.as_ref(), vectors.labels());
     };
     let options = WriteOptions::new().format(output.format).labels(labels).missing_labels(vectors.missing_labels());
     let options = vectors.ids().into_iter().fold(options, WriteOptions::ids);

@@ -9,8 +9,9 @@ use super::index_path;
 use crate::console::STREAM;
 use crate::failure::{Blame, Outcome};
 use crate::flags::Reading;
+use crate::ids::IdList;
+use crate::index_file;
 use crate::output::{Output, VECTOR_FORMATS, check_apart};
-use crate::{index_file, input};
 
 #[derive(Args)]
 pub(crate) struct Get {
@@ -33,11 +34,12 @@ impl Get {
     pub fn run(self) -> Outcome {
         check_apart([&self.index, &self.ids], Some(&self.output))?;
         let output = Output::new(&self.output, self.to, VECTOR_FORMATS)?;
-        let ids = input::ids(&self.ids, &self.reading)?;
         let index = index_file::load(&self.index)?;
+        let given = IdList::read(&self.ids, Some(&self.reading), index.has_string_ids())?;
+        let ids = given.known(&index, &self.index)?;
         let values = index.get(&ids).blame(&self.index)?;
         let labels = index.has_labels().then(|| index.labels(&ids)).transpose().blame(&self.index)?;
         let labels = labels.map(|labels| labels.into_iter().map(Option::unwrap_or_default).collect::<Vec<_>>());
-        output.write_vectors(&values, index.dim(), Some(&ids), labels.as_deref())
+        output.write_vectors(&values, index.dim(), Some(&given), labels.as_deref())
     }
 }

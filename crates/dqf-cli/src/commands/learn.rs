@@ -7,7 +7,7 @@ use dqf::LearnOptions;
 
 use super::index_path;
 use crate::failure::{Blame, Outcome};
-use crate::flags::{Reading, Target, Threads};
+use crate::flags::{Condition, Reading, Target, Threads};
 use crate::index_file::Writer;
 use crate::input::Rows;
 use crate::{console, progress};
@@ -22,6 +22,8 @@ pub(crate) struct Learn {
     #[command(flatten)]
     target: Target,
     #[command(flatten)]
+    condition: Condition,
+    #[command(flatten)]
     threads: Threads,
     #[command(flatten)]
     reading: Reading,
@@ -34,6 +36,7 @@ impl Learn {
         let index = writer.load()?;
         let matrix = queries.matrix_for(&index)?;
         let options = LearnOptions::new().k(self.target.k).recall(self.target.recall).threads(self.threads.count());
+        let options = self.condition.given().into_iter().fold(options, LearnOptions::matching);
         progress::watch("learning", |observer| index.learn(matrix, &options.progress(observer))).blame(queries.path)?;
         writer.save(&index)?;
         self.target.warn_if_out_of_reach(&index);

@@ -9,8 +9,10 @@ mod forget;
 mod get;
 mod info;
 mod learn;
+mod list;
 mod remove;
 mod search;
+mod set;
 mod verify;
 
 use std::path::PathBuf;
@@ -45,6 +47,10 @@ pub(crate) enum Command {
     Remove(remove::Remove),
     /// Print vectors by id
     Get(get::Get),
+    /// Print ids and their attributes, as JSON Lines
+    List(list::List),
+    /// Change attributes by id
+    Set(set::Set),
     /// Describe an index and what it has learned
     Info(info::Info),
     /// Check an index file's checksum and contents
@@ -67,6 +73,8 @@ impl Command {
             Self::Add(command) => command.run(),
             Self::Remove(command) => command.run(),
             Self::Get(command) => command.run(),
+            Self::List(command) => command.run(),
+            Self::Set(command) => command.run(),
             Self::Info(command) => command.run(),
             Self::Verify(command) => command.run(),
             Self::Forget(command) => command.run(),

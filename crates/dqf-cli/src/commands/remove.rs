@@ -8,8 +8,9 @@ use super::index_path;
 use crate::console::{counted, name, say};
 use crate::failure::{Blame, Outcome};
 use crate::flags::Reading;
+use crate::ids::IdList;
 use crate::index_file::Writer;
-use crate::{input, progress};
+use crate::progress;
 
 #[derive(Args)]
 pub(crate) struct Remove {
@@ -27,13 +28,12 @@ pub(crate) struct Remove {
 
 impl Remove {
     pub fn run(self) -> Outcome {
-        let mut ids = input::ids(&self.ids, &self.reading)?;
-        ids.sort_unstable();
+        let mut ids = IdList::read_for(&self.index, &self.ids, &self.reading)?;
         ids.dedup();
 
         let writer = Writer::lock(&self.index)?.logged(self.log);
         let index = writer.load()?;
-        let removed = progress::watch("removing", |_| index.remove(&ids)).blame(&self.index)?;
+        let removed = progress::watch("removing", |_| index.remove(&ids.integers(&index))).blame(&self.index)?;
         if removed > 0 {
             writer.save(&index)?;
         }

@@ -11,8 +11,9 @@ use super::index_path;
 use crate::answers::{self, Answer};
 use crate::console::STREAM;
 use crate::failure::{Blame, Failure, Outcome};
-use crate::flags::{Depth, Reading};
-use crate::input::{Rows, side_ids};
+use crate::flags::{Condition, Depth, Reading};
+use crate::ids::IdList;
+use crate::input::Rows;
 use crate::output::{Output, check_apart};
 use crate::{index_file, progress};
 
@@ -29,6 +30,8 @@ pub(crate) struct Search {
     #[arg(long, value_name = "D", value_parser = distance, allow_negative_numbers = true)]
     #[arg(conflicts_with_all = ["k", "recall", "effort"])]
     radius: Option<f32>,
+    #[command(flatten)]
+    condition: Condition,
     /// Only these ids: a file, or a list like 3,17
     #[arg(long, value_name = "IDS")]
     allow: Option<PathBuf>,
@@ -52,11 +55,21 @@ impl Search {
         let output = Output::new(&self.output, self.to, answers::FORMATS)?;
         let index = index_file::load(&self.index)?;
         let queries = Rows::read_queries(&self.queries, &self.reading)?;
-        let allow = self.allow.as_deref().map(side_ids).transpose()?;
-        let exclude = self.exclude.as_deref().map(side_ids).transpose()?;
+        answers::check_format(&output, &index)?;
+        let read = |given: &Option<PathBuf>, flag: &str| {
+            let ids = given.as_deref().map(|ids| IdList::read(ids, None, index.has_string_ids())).transpose()?;
+            Outcome::Ok(ids.inspect(|ids| ids.note_unknown(&index, flag)))
+        };
+        let allow = read(&self.allow, "--allow")?;
+        let exclude = read(&self.exclude, "--exclude")?;
         let mut options = self.depth.options();
-        options = allow.as_deref().into_iter().fold(options, SearchOptions::allow);
-        options = exclude.as_deref().into_iter().fold(options, SearchOptions::exclude);
+        options = allow.iter().fold(options, IdList::allow);
+        options = exclude.iter().fold(options, IdList::exclude);
+        if let Some(condition) = self.condition.given() {
+            options = options.matching(condition);
+            // A fault in it is blamed on the index, and not on the first query.
+            index.ids_where(&SearchOptions::new().matching(condition).allow(&[])).blame(&self.index)?;
+        }
 
         if let Some(radius) = self.radius {
             let found = self.within(radius, &index, &queries, options)?;

@@ -1,5 +1,6 @@
 //! Runs the real binary on files in a scratch folder, and checks it against brute force.
 
+mod attributes;
 mod brute_force;
 mod convert;
 mod eval;

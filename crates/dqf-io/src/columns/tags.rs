@@ -101,7 +101,9 @@ impl IdColumn {
             return Err(Fault::malformed(format!("id {odd} is not an integer from 0 to 2^63 - 1")).at_row(row));
         }
         if self.label_is_firm && table.labels.is_some() {
-            table.notes.push(format!("left out the ids: {odd} in row {row} is not an integer from 0 to 2^63 - 1"));
+            table.notes.push(format!(
+                "left out the ids: {odd} in row {row} is not an integer from 0 to 2^63 - 1; --string-ids keeps them"
+            ));
             return Ok(());
         }
         if row > 0 || table.labels.is_some() {

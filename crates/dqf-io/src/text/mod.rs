@@ -5,6 +5,7 @@ mod encoding;
 mod json;
 mod lines;
 mod list;
+pub(crate) mod string_ids;
 mod words;
 
 #[cfg(any(feature = "arrow", feature = "parquet"))]

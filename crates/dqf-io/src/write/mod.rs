@@ -20,6 +20,7 @@ use crate::{Format, Result};
 pub struct WriteOptions<'a> {
     format: Option<Format>,
     ids: Option<&'a [i64]>,
+    string_ids: Option<&'a [String]>,
     labels: Option<&'a [String]>,
     missing_labels: &'a [usize],
 }
@@ -38,6 +39,11 @@ impl<'a> WriteOptions<'a> {
     /// One id for each row.
     pub fn ids(self, ids: &'a [i64]) -> Self {
         Self { ids: Some(ids), ..self }
+    }
+
+    /// One string id for each row, in place of integer ids.
+    pub fn string_ids(self, ids: &'a [String]) -> Self {
+        Self { string_ids: Some(ids), ..self }
     }
 
     /// One label for each row.
@@ -75,6 +81,7 @@ struct Rows<'a, T> {
     values: &'a [T],
     width: usize,
     ids: Option<&'a [i64]>,
+    string_ids: Option<&'a [String]>,
     labels: Option<&'a [String]>,
     missing_labels: &'a [usize],
 }
@@ -93,7 +100,11 @@ impl<T: Value> Rows<'_, T> {
         if !values.is_multiple_of(width) {
             return Err(Fault::malformed(format!("{values} values do not make rows of {width}")));
         }
-        if [self.ids.map(<[_]>::len), self.labels.map(<[_]>::len)].into_iter().flatten().any(|n| n != self.count()) {
+        if [self.ids.map(<[_]>::len), self.string_ids.map(<[_]>::len), self.labels.map(<[_]>::len)]
+            .into_iter()
+            .flatten()
+            .any(|n| n != self.count())
+        {
             return Err(Fault::malformed(format!("{} rows need as many ids and labels", self.count())));
         }
         // What could not be read back is not written.
@@ -102,7 +113,14 @@ impl<T: Value> Rows<'_, T> {
 }
 
 fn write<T: Value>(path: &Path, values: &[T], width: usize, options: &WriteOptions) -> Result<()> {
-    let rows = Rows { values, width, ids: options.ids, labels: options.labels, missing_labels: options.missing_labels };
+    let rows = Rows {
+        values,
+        width,
+        ids: options.ids.filter(|_| options.string_ids.is_none()),
+        string_ids: options.string_ids,
+        labels: options.labels,
+        missing_labels: options.missing_labels,
+    };
     atomic::write(path, |out| {
         rows.check()?;
         match options.format.or_else(|| Format::from_path(path)) {

@@ -31,15 +31,18 @@ fn numbers<T: Value>(out: &mut dyn Write, values: &[T], separator: &str) -> io::
 }
 
 pub(super) fn table<T: Value>(out: &mut dyn Write, rows: &Rows<T>, delimiter: &str) -> Outcome<()> {
-    let named = [rows.ids.map(|_| "id".to_owned()), rows.labels.map(|_| "label".to_owned())];
+    let named = [
+        (rows.ids.is_some() || rows.string_ids.is_some()).then(|| "id".to_owned()),
+        rows.labels.map(|_| "label".to_owned()),
+    ];
     let names: Vec<_> = named.into_iter().flatten().chain((0..rows.width).map(|at| format!("v{at}"))).collect();
     writeln!(out, "{}", names.join(delimiter))?;
     for (row, values) in rows.iter() {
         if let Some(ids) = rows.ids {
             write!(out, "{}{delimiter}", ids[row])?;
         }
-        if let Some(labels) = rows.labels {
-            write!(out, "{}{delimiter}", csv_cell(&labels[row]))?;
+        for texts in [rows.string_ids, rows.labels].into_iter().flatten() {
+            write!(out, "{}{delimiter}", csv_cell(&texts[row]))?;
         }
         numbers(out, values, delimiter)?;
         writeln!(out)?;
@@ -52,6 +55,9 @@ pub(super) fn json_lines<T: Value>(out: &mut dyn Write, rows: &Rows<T>) -> Outco
         write!(out, "{{")?;
         if let Some(ids) = rows.ids {
             write!(out, "\"id\":{},", ids[row])?;
+        }
+        if let Some(ids) = rows.string_ids {
+            write!(out, "\"id\":{},", serde_json::Value::from(ids[row].as_str()))?;
         }
         if let Some(labels) = rows.labels {
             let label = rows.missing_labels.binary_search(&row).is_err().then(|| labels[row].as_str());
@@ -69,7 +75,7 @@ pub(super) fn words<T: Value>(out: &mut dyn Write, rows: &Rows<T>, format: Forma
         writeln!(out, "{} {}", rows.count(), rows.width)?;
     }
     for (row, values) in rows.iter() {
-        match rows.labels.map(|labels| &labels[row]) {
+        match rows.labels.or(rows.string_ids).map(|labels| &labels[row]) {
             Some(label) if label.is_empty() || label.contains([' ', '\t', '\r', '\n']) => {
                 let reason = format!("the label {} is not one word; .jsonl can hold it", excerpt(label));
                 return Err(Fault::unsupported(reason).at_row(row));

@@ -8,7 +8,7 @@ mod record;
 
 use self::layout::Layout;
 use self::numbers::DecimalMark;
-use self::record::Record;
+pub(super) use self::record::Record;
 use super::lines::Lines;
 use super::list::{append_numbers, is_list};
 use crate::columns::{Column, Content, Roles, Tags};

@@ -12,7 +12,7 @@ use crate::text::list::closing_bracket;
 const MAX_CELLS: usize = 1 << 20;
 
 /// The cells of one row, which spans lines where a quoted cell does.
-pub(super) struct Record {
+pub(in crate::text) struct Record {
     /// The first line. Its text has become the cells, one after another.
     pub line: Line,
     ends: Vec<usize>,

@@ -20,7 +20,7 @@ use crate::value::Value;
 type Object<'a> = BTreeMap<String, &'a RawValue>;
 
 /// JSON has no comments, but exports start with one all the same, and no row can look like it.
-fn is_filler(line: &Line) -> bool {
+pub(super) fn is_filler(line: &Line) -> bool {
     line.is_blank() || ["//", "#"].iter().any(|mark| line.text.trim_start().starts_with(mark))
 }
 

@@ -1,0 +1,115 @@
+//! The vectors that `build` and `add` bring into an index, with their ids and attributes.
+
+use std::cell::OnceCell;
+use std::collections::HashMap;
+use std::fmt::Debug;
+use std::hash::Hash;
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use dqf::{Attributes, Value};
+use dqf_io::AttributeValue;
+
+use crate::console::{counted, name, say};
+use crate::failure::{Failure, Outcome};
+use crate::flags::Reading;
+use crate::ids::IdList;
+use crate::input::{Rows, check_one_each, title};
+
+#[derive(Args)]
+pub(crate) struct NewVectors {
+    /// The vectors: files in any format that dqf reads, or folders of them; - is standard input
+    #[arg(required = true)]
+    pub vectors: Vec<PathBuf>,
+    /// One id for each vector, in place of a column named "id"
+    #[arg(long, value_name = "FILE")]
+    pub ids: Option<PathBuf>,
+    /// The ids are strings, and not integers
+    #[arg(long)]
+    pub string_ids: bool,
+    /// Keep the other columns as attributes, for --where; or only some, as in --attributes=year,tenant
+    #[arg(long, value_name = "NAMES", num_args = 0.., require_equals = true, value_delimiter = ',')]
+    attributes: Option<Vec<String>>,
+    #[arg(skip)]
+    title: OnceCell<PathBuf>,
+}
+
+pub(crate) struct Batch<'a> {
+    pub rows: Rows<'a>,
+    pub ids: Option<IdList>,
+    pub attributes: Attributes,
+}
+
+impl NewVectors {
+    pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.vectors.iter().chain(&self.ids)
+    }
+
+    pub fn read(&self, reading: &Reading) -> Outcome<Batch<'_>> {
+        let title = self.title.get_or_init(|| title(&self.vectors));
+        let has_id_column = self.string_ids && self.ids.is_none();
+        let options = reading.options().string_ids(has_id_column).attributes(self.attributes.is_some());
+        let rows = Rows::read_shards(&self.vectors, title, &options)?;
+        let note = |note: &str| say(format_args!("note: {}: {note}", name(title)));
+        if let missing @ [first, ..] = rows.vectors.missing_labels() {
+            note(&format!("an empty label stands in for none in {}, from row {first}", counted(missing.len(), "row")));
+        }
+        if rows.vectors.labels_are_ids() && self.ids.is_none() {
+            note("its ids are strings, so they become labels and replace no vector; --string-ids makes them the ids");
+        }
+        Ok(Batch { ids: self.read_ids(&rows)?, attributes: self.chosen_attributes(&rows)?, rows })
+    }
+
+    fn read_ids(&self, rows: &Rows) -> Outcome<Option<IdList>> {
+        let ids = match (&self.ids, rows.vectors.string_ids()) {
+            (Some(path), _) => Some(IdList::read(path, None, self.string_ids)?),
+            (None, Some(strings)) => Some(IdList::Strings(strings.to_vec())),
+            (None, None) if self.string_ids => {
+                return Err(Failure::in_file(rows.path, "it has no column of ids; give --id-column or --ids"));
+            }
+            (None, None) => rows.vectors.ids().map(|ids| IdList::Integers(ids.to_vec())),
+        };
+        if let Some(ids) = &ids {
+            let path = self.ids.as_deref().unwrap_or(rows.path);
+            check_one_each(path, ids.len(), "id", rows)?;
+            match ids {
+                IdList::Integers(ids) => check_distinct(path, ids)?,
+                IdList::Strings(ids) => check_distinct(path, ids)?,
+            }
+        }
+        Ok(ids)
+    }
+
+    fn chosen_attributes(&self, rows: &Rows) -> Outcome<Attributes> {
+        let Some(names) = &self.attributes else { return Ok(Attributes::new()) };
+        let columns = rows.vectors.attributes();
+        if let Some(absent) = names.iter().find(|&name| !columns.iter().any(|column| column.name() == name)) {
+            let present: Vec<_> = columns.iter().map(|column| column.name()).collect();
+            return Err(Failure::in_file(rows.path, format!("it has no attribute {absent:?}, only {present:?}")));
+        }
+        if columns.is_empty() {
+            say(format_args!("note: {}: it has no other columns to keep as attributes", name(rows.path)));
+        }
+        let chosen = columns.iter().filter(|column| names.is_empty() || names.iter().any(|name| name == column.name()));
+        Ok(chosen.fold(Attributes::new(), |all, column| all.column(column.name(), column.values().iter().map(value))))
+    }
+}
+
+fn value(read: &AttributeValue) -> Value {
+    match read {
+        AttributeValue::Boolean(flag) => Value::Bool(*flag),
+        AttributeValue::Integer(int) => Value::Int(*int),
+        AttributeValue::Float(float) => Value::Float(*float),
+        AttributeValue::Text(text) => text.into(),
+        AttributeValue::List(elements) => Value::List(elements.iter().map(value).collect()),
+        _ => Value::Missing,
+    }
+}
+
+fn check_distinct<T: Debug + Eq + Hash>(path: &Path, ids: &[T]) -> Outcome {
+    let mut rows = HashMap::with_capacity(ids.len());
+    match ids.iter().enumerate().find_map(|(row, id)| Some((row, id, rows.insert(id, row)?))) {
+        Some((row, id, first)) => Err(Failure::in_file(path, format!("row {row}: id {id:?} is also in row {first}"))),
+        None => Ok(()),
+    }
+}
