@@ -13,8 +13,14 @@ use crate::python::Environment;
 
 const PYTHON_SOURCE: &str = "crates/dqf-py/python";
 const PYTHON_REQUIREMENTS: &str = "crates/dqf-py/tests/requirements.txt";
-const PAGES_WITH_RUST: [&str; 5] =
-    ["README.md", "docs/rust.md", "crates/dqf/README.md", "crates/dqf-base/README.md", "crates/dqf-io/README.md"];
+const PAGES_WITH_RUST: [&str; 6] = [
+    "README.md",
+    "docs/filters.md",
+    "docs/rust.md",
+    "crates/dqf/README.md",
+    "crates/dqf-base/README.md",
+    "crates/dqf-io/README.md",
+];
 const CRATES_IN_PAGES: [&str; 3] = ["dqf", "dqf_base", "dqf_io"];
 
 pub fn run() -> Result<()> {

@@ -55,29 +55,17 @@ impl<'py> Vectors<'py> {
     }
 }
 
-/// Ids in an array of any shape.
-pub(crate) struct Ids<'py>(PyReadonlyArrayDyn<'py, i64>);
-
-impl<'py> Ids<'py> {
-    pub(crate) fn new(name: &str, given: &Bound<'py, PyAny>) -> PyResult<Self> {
-        Ok(Self(convert("as_ids", name, given)?.extract()?))
-    }
-
-    pub(crate) fn optional(name: &str, given: Option<&Bound<'py, PyAny>>) -> PyResult<Option<Self>> {
-        given.map(|given| Self::new(name, given)).transpose()
-    }
-
-    pub(crate) fn shape(&self) -> &[usize] {
-        self.0.shape()
-    }
-
-    pub(crate) fn values(&self) -> PyResult<&[i64]> {
-        Ok(self.0.as_slice()?)
-    }
+pub(crate) fn convert<'py>(function: &str, name: &str, given: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+    given.py().import("dqf._arrays")?.call_method1(function, (given, PyString::new(given.py(), name)))
 }
 
-fn convert<'py>(function: &str, name: &str, given: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
-    given.py().import("dqf._arrays")?.call_method1(function, (given, PyString::new(given.py(), name)))
+/// A flat list as lists nested to `shape`.
+pub(crate) fn nested<'py>(
+    py: Python<'py>,
+    items: impl IntoPyObject<'py>,
+    shape: &[usize],
+) -> PyResult<Bound<'py, PyAny>> {
+    py.import("dqf._arrays")?.call_method1("nested", (items, shape))
 }
 
 pub(crate) fn labels(given: Option<&Bound<'_, PyAny>>) -> PyResult<Option<Vec<String>>> {

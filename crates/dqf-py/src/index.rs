@@ -3,18 +3,23 @@
 // Python's keyword arguments are these functions' parameters.
 #![allow(clippy::too_many_arguments)]
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use dqf::{AddOptions, LearnOptions};
+use dqf::AddOptions;
 use numpy::prelude::*;
 use numpy::{PyArray1, PyArrayDyn};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyType};
 
-use crate::arguments::{self, Ids, Vectors, count};
+use crate::arguments::{self, Vectors, count};
+use crate::attributes;
+use crate::batch::Batch;
 use crate::error::{exception, value_error};
-use crate::search::{Filters, Found, Search, warn_if_out_of_reach};
+use crate::filters::{self, Filter, Filters};
+use crate::ids::{Ids, string_array};
+use crate::search::{Found, Search, to_tuple, warn_if_out_of_reach};
 use crate::{fork, gil, long_call};
 
 /// Adding no more vectors than this is too quick to be worth a thread that watches for Ctrl-C.
@@ -37,6 +42,17 @@ impl Index {
     fn call<T: Send>(&self, py: Python<'_>, work: impl FnOnce(&dqf::Index) -> dqf::Result<T> + Send) -> PyResult<T> {
         gil::release(py, || work(&self.0)).map_err(exception)
     }
+
+    /// As [`Self::call`], with the integer ids of `ids`, which all have to be in the index.
+    fn call_on<T: Send>(
+        &self,
+        py: Python<'_>,
+        ids: &Ids,
+        work: impl FnOnce(&dqf::Index, &[i64]) -> dqf::Result<T> + Send,
+    ) -> PyResult<T> {
+        let ids = ids.list_for(&self.0)?;
+        gil::release(py, || ids.with_known(&self.0, |ids| work(&self.0, ids)))
+    }
 }
 
 #[pymethods]
@@ -50,13 +66,15 @@ impl Index {
 
     /// Build an index of `vectors`, an (n, dim) array-like.
     ///
-    /// `ids` are integers from 0 to 2**63 - 1, by default the row numbers; `labels` are strings, one a vector.
+    /// `ids` are strings, or integers from 0 to 2**63 - 1, by default the row numbers; `labels` are strings, one a
+    /// vector. `attributes`, for `where`, are a dict of columns, a DataFrame, an Arrow table, or a dict for each row.
     /// `metric` is "l2", "cosine" or "ip"; `preset` is "fast", "compact" or "paper"; `graph` is "nssg", "nsg" or
     /// "vamana". `threads=0` uses all cores, and the same `seed` gives the same index with any number of them.
     /// `progress` is True for a line on standard error, or a function of (stage, done, total).
     #[staticmethod]
     #[pyo3(signature = (
-        vectors, ids=None, labels=None, metric="l2", preset="fast", graph="nssg", seed=0, threads=0, *, progress=None
+        vectors, ids=None, labels=None, metric="l2", preset="fast", graph="nssg", seed=0, threads=0, *,
+        attributes=None, progress=None
     ))]
     fn build(
         vectors: &Bound<'_, PyAny>,
@@ -67,6 +85,7 @@ impl Index {
         graph: &str,
         seed: i128,
         threads: i64,
+        attributes: Given<'_, '_>,
         progress: Given<'_, '_>,
     ) -> PyResult<Self> {
         let py = vectors.py();
@@ -74,27 +93,32 @@ impl Index {
         if vectors.is_single() {
             return Err(value_error("vectors must have the shape (n, dim), but has one axis"));
         }
-        let (matrix, ids, labels) = (vectors.matrix()?, Ids::optional("ids", ids)?, arguments::labels(labels)?);
-        let mut options = arguments::settings(metric, preset, graph, seed)?.threads(count("threads", threads)?);
-        if let Some(ids) = &ids {
-            options = options.ids(ids.values()?);
-        }
-        if let Some(labels) = &labels {
-            options = options.labels(labels);
-        }
+        let batch = Batch::new(vectors, ids, labels, attributes)?;
+        let matrix = batch.vectors.matrix()?;
+        let options = arguments::settings(metric, preset, graph, seed)?.threads(count("threads", threads)?);
+        let options = batch.for_build(options)?;
         let built = long_call::run(py, progress, |observer| dqf::Index::build(matrix, &options.progress(observer)))?;
         Ok(Self::wrap(py, built))
     }
 
     /// Warm the index up from `history`, a log of past queries, for searches with this `k` and `recall`.
     ///
-    /// This is optional: an index also learns from the searches it serves.
-    #[pyo3(signature = (history, k=10, recall=0.95, threads=0, *, progress=None))]
-    fn learn(&self, history: &Bound<'_, PyAny>, k: i64, recall: f64, threads: i64, progress: Given) -> PyResult<()> {
+    /// This is optional: an index also learns from the searches it serves. With `where`, that filter learns.
+    #[pyo3(signature = (history, k=10, recall=0.95, threads=0, *, r#where=None, progress=None))]
+    fn learn(
+        &self,
+        history: &Bound<'_, PyAny>,
+        k: i64,
+        recall: f64,
+        threads: i64,
+        r#where: Given,
+        progress: Given,
+    ) -> PyResult<()> {
         let (py, k) = (history.py(), count("k", k)?);
         let history = Vectors::new("history", history)?;
         let matrix = history.matrix()?;
-        let options = LearnOptions::new().k(k).recall(recall).threads(count("threads", threads)?);
+        let filters = Filters::new(r#where, None, None)?;
+        let options = filters.learn_options().k(k).recall(recall).threads(count("threads", threads)?);
         long_call::run(py, progress, |observer| fork::postponed(|| self.0.learn(matrix, &options.progress(observer))))?;
         warn_if_out_of_reach(py, &self.0, k, recall)
     }
@@ -108,11 +132,17 @@ impl Index {
     /// `recall` is the share of true neighbours to aim at, and 1 scans exactly. `effort`, the size of the candidate
     /// pool, overrides it. `allow` and `exclude` are ids to keep to and to leave out. `threads=0` uses all cores.
     /// With `record=False` the index learns nothing from the call.
+    ///
+    /// `where` is a condition on the attributes, such as `{"tenant": "a", "year": {"$gte": 2000}}`, or what `filter`
+    /// returned. For a batch, it and `allow` and `exclude` may each be a list with an entry for each query.
+    /// String ids come in an array of objects, with None in unused slots. `with_labels` and `with_attributes` append
+    /// those to the result, as they were at the time of the search.
     #[pyo3(signature = (
-        queries, k=10, recall=0.95, effort=None, allow=None, exclude=None, threads=0, record=true, *, progress=None
+        queries, k=10, recall=0.95, effort=None, allow=None, exclude=None, threads=0, record=true, *,
+        r#where=None, with_labels=false, with_attributes=false, progress=None
     ))]
     fn search<'py>(
-        &self,
+        this: &Bound<'py, Self>,
         queries: &Bound<'py, PyAny>,
         k: i64,
         recall: f64,
@@ -121,98 +151,151 @@ impl Index {
         exclude: Given<'_, 'py>,
         threads: i64,
         record: bool,
+        r#where: Given<'_, 'py>,
+        with_labels: bool,
+        with_attributes: bool,
         progress: Given<'_, 'py>,
     ) -> PyResult<Found<'py>> {
+        let vectors = Vectors::new("queries", queries)?;
+        let of_each = if vectors.is_single() {
+            None
+        } else {
+            filters::of_each_query(vectors.matrix()?.rows(), r#where, allow, exclude)?
+        };
         let search = Search {
-            queries: Vectors::new("queries", queries)?,
+            queries: vectors,
             k: count("k", k)?,
             recall,
             effort: effort.map(|effort| count("effort", effort)).transpose()?,
-            filters: Filters::new(allow, exclude)?,
+            filters: if of_each.is_some() {
+                Filters::new(None, None, None)?
+            } else {
+                Filters::new(r#where, allow, exclude)?
+            },
             threads: count("threads", threads)?,
             record,
+            with_labels,
+            with_attributes,
         };
-        search.run(queries.py(), &self.0, progress)
+        match of_each {
+            Some(filters) => search.run_each(this.as_any(), queries, filters),
+            None => search.run(this.py(), &this.get().0, progress),
+        }
+    }
+
+    /// Prepare a filter, to pass as `where`. It follows later writes, and searches with it are fast from the first.
+    #[pyo3(signature = (r#where=None, allow=None, exclude=None))]
+    fn filter<'py>(
+        &self,
+        py: Python<'py>,
+        r#where: Given<'_, 'py>,
+        allow: Given<'_, 'py>,
+        exclude: Given<'_, 'py>,
+    ) -> PyResult<Filter> {
+        let filters = Filters::new(r#where, allow, exclude)?;
+        let options = filters.options(&self.0)?;
+        long_call::run(py, None, |observer| fork::postponed(|| self.0.filter(&options.progress(observer)))).map(Filter)
     }
 
     /// Return `(ids, distances)` of all vectors within `radius` of one query, nearest first, by an exact scan.
     ///
     /// The radius is in the units of the distances, so it is squared for "l2".
-    #[pyo3(signature = (query, radius, allow=None, exclude=None))]
+    #[pyo3(signature = (query, radius, allow=None, exclude=None, *, r#where=None))]
     fn search_radius<'py>(
         &self,
         query: &Bound<'py, PyAny>,
         radius: f32,
         allow: Given<'_, 'py>,
         exclude: Given<'_, 'py>,
+        r#where: Given<'_, 'py>,
     ) -> PyResult<Found<'py>> {
         let py = query.py();
-        let (query, filters) = (Vectors::new("query", query)?, Filters::new(allow, exclude)?);
-        let (matrix, options) = (query.matrix()?, filters.options()?);
+        let (query, filters) = (Vectors::new("query", query)?, Filters::new(r#where, allow, exclude)?);
+        let (matrix, options) = (query.matrix()?, filters.options(&self.0)?);
         if matrix.rows() != 1 {
             return Err(value_error(format!("search_radius takes one query, not {}", matrix.rows())));
         }
-        let (ids, distances) =
-            self.call(py, |index| index.search_radius(matrix.values(), radius, &options))?.into_parts();
-        Ok((PyArray1::from_vec(py, ids).to_dyn().clone(), PyArray1::from_vec(py, distances).to_dyn().clone()))
+        let found = self.call(py, |index| index.search_radius(matrix.values(), radius, &options))?;
+        to_tuple(py, &found, &[found.k()])
     }
 
-    /// Add one vector or an (n, dim) batch, and return their ids. An id that exists is replaced.
+    /// Add one vector or an (n, dim) batch, and return their ids. An id that exists is replaced, attributes and all.
     ///
     /// Without `ids` the index picks unused ones. A refused or interrupted batch changes nothing.
-    #[pyo3(signature = (vectors, ids=None, labels=None, threads=0, *, progress=None))]
+    #[pyo3(signature = (vectors, ids=None, labels=None, threads=0, *, attributes=None, progress=None))]
     fn add<'py>(
         &self,
         vectors: &Bound<'py, PyAny>,
         ids: Given<'_, 'py>,
         labels: Given<'_, 'py>,
         threads: i64,
+        attributes: Given<'_, 'py>,
         progress: Given<'_, 'py>,
-    ) -> PyResult<Bound<'py, PyArray1<i64>>> {
+    ) -> PyResult<Bound<'py, PyAny>> {
         let py = vectors.py();
-        let vectors = Vectors::new("vectors", vectors)?;
-        let (matrix, ids, labels) = (vectors.matrix()?, Ids::optional("ids", ids)?, arguments::labels(labels)?);
-        let mut options = AddOptions::new().threads(count("threads", threads)?);
-        if let Some(ids) = &ids {
-            options = options.ids(ids.values()?);
-        }
-        if let Some(labels) = &labels {
-            options = options.labels(labels);
-        }
+        let batch = Batch::new(Vectors::new("vectors", vectors)?, ids, labels, attributes)?;
+        let matrix = batch.vectors.matrix()?;
+        let options = batch.for_add(AddOptions::new().threads(count("threads", threads)?))?;
         let added = if progress.is_none() && matrix.rows() <= SHORT_ADD {
             self.call(py, |index| index.add(matrix, &options))
         } else {
             long_call::run(py, progress, |observer| fork::postponed(|| self.0.add(matrix, &options.progress(observer))))
-        };
-        Ok(PyArray1::from_vec(py, added?))
+        }?;
+        Ok(match batch.string_ids() {
+            Some(strings) => string_array(py, strings.iter().map(|string| Some(string.as_str())))?.into_any(),
+            None => PyArray1::from_vec(py, added).into_any(),
+        })
     }
 
     /// Remove one id or several, and return how many existed.
     fn remove(&self, py: Python<'_>, ids: &Bound<'_, PyAny>) -> PyResult<usize> {
         let ids = Ids::new("ids", ids)?;
-        let ids = ids.values()?;
-        self.call(py, |index| index.remove(ids))
+        let ids = ids.list_for(&self.0)?;
+        self.call(py, |index| index.remove(&ids.integers(index)))
     }
 
     /// Return the stored vectors, in an array of the shape of `ids` with one more axis.
     fn get<'py>(&self, py: Python<'py>, ids: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyArrayDyn<f32>>> {
         let ids = Ids::new("ids", ids)?;
-        let values = ids.values()?;
-        let vectors = self.call(py, |index| index.get(values))?;
+        let vectors = self.call_on(py, &ids, dqf::Index::get)?;
         PyArray1::from_vec(py, vectors).reshape([ids.shape(), &[self.0.dim()]].concat())
     }
 
     /// Return the labels, in lists nested like `ids`. A vector without one, and the unused slot -1, give None.
     fn labels<'py>(&self, py: Python<'py>, ids: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
         let ids = Ids::new("ids", ids)?;
-        let values = ids.values()?;
-        let labels = self.call(py, |index| index.labels(values))?;
-        py.import("dqf._arrays")?.call_method1("nested", (labels, ids.shape()))
+        arguments::nested(py, self.call_on(py, &ids, dqf::Index::labels)?, ids.shape())
     }
 
-    /// Return every id, in ascending order.
-    fn ids<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<i64>> {
-        PyArray1::from_vec(py, gil::release(py, || self.0.ids()))
+    /// Return a dict of the attributes of each id, in lists nested like `ids`. An unused slot gives None.
+    fn attributes<'py>(&self, py: Python<'py>, ids: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+        let ids = Ids::new("ids", ids)?;
+        attributes::to_dicts(py, &self.call_on(py, &ids, dqf::Index::attributes)?, ids.shape())
+    }
+
+    /// Change these attributes of `ids`, and leave their others and their vectors. None removes a value.
+    fn set_attributes<'py>(&self, ids: &Bound<'py, PyAny>, attributes: &Bound<'py, PyAny>) -> PyResult<()> {
+        let py = ids.py();
+        let ids = Ids::new("ids", ids)?;
+        let attributes = attributes::attributes(attributes, ids.shape().iter().product(), ids.shape().is_empty())?;
+        self.call_on(py, &ids, |index, ids| index.set_attributes(ids, &attributes))
+    }
+
+    /// Return the name of each attribute, with "string", "number" or "boolean", or None if it has no values.
+    fn attribute_kinds(&self) -> BTreeMap<String, Option<String>> {
+        self.0.attribute_kinds().into_iter().map(|(name, kind)| (name, kind.map(|kind| kind.to_string()))).collect()
+    }
+
+    /// Return every id, or those that pass `where`, in ascending order.
+    #[pyo3(signature = (*, r#where=None))]
+    fn ids<'py>(&self, py: Python<'py>, r#where: Given<'_, 'py>) -> PyResult<Bound<'py, PyAny>> {
+        let filters = Filters::new(r#where, None, None)?;
+        let options = filters.options(&self.0)?;
+        if !self.0.has_string_ids() {
+            return Ok(PyArray1::from_vec(py, self.call(py, |index| index.ids_where(&options))?).into_any());
+        }
+        let strings = self.call(py, |index| index.string_ids_where(&options))?;
+        Ok(string_array(py, strings.iter().map(|string| Some(string.as_str())))?.into_any())
     }
 
     /// End the epoch now and wait for its maintenance. After Ctrl-C that work finishes in the background.
@@ -302,6 +385,12 @@ impl Index {
         gil::release(py, || self.0.set_auto_maintain(on));
     }
 
+    /// Whether the ids are strings, and not integers.
+    #[getter]
+    fn has_string_ids(&self) -> bool {
+        self.0.has_string_ids()
+    }
+
     /// The number of coordinates in a vector.
     #[getter]
     fn dim(&self) -> usize {
@@ -325,6 +414,9 @@ impl Index {
     }
 
     fn __contains__(&self, id: &Bound<'_, PyAny>) -> bool {
+        if self.0.has_string_ids() {
+            return id.extract::<String>().is_ok_and(|string| self.0.integer_ids(&[string])[0] >= 0);
+        }
         id.extract().is_ok_and(|value| gil::release(id.py(), || self.0.contains(value)))
     }
 

@@ -1,12 +1,16 @@
 //! `dqf._native`, the compiled half of the Python package. The other half is in `python/dqf`.
 
 mod arguments;
+mod attributes;
+mod batch;
 mod command;
 mod error;
 mod events;
 mod files;
+mod filters;
 mod fork;
 mod gil;
+mod ids;
 mod index;
 mod long_call;
 mod replace;
@@ -22,6 +26,8 @@ mod _native {
     use crate::events::{collect_events, deliver_events};
     #[pymodule_export]
     use crate::files::read_vectors;
+    #[pymodule_export]
+    use crate::filters::Filter;
     #[pymodule_export]
     use crate::fork::{after_fork, before_fork};
     #[pymodule_export]

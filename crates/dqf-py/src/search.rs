@@ -1,12 +1,16 @@
 //! The path of a search from Python's arguments to its result arrays, kept short because a search may take 1 µs.
 
-use dqf::{MAX_K, Preset, SearchOptions};
+use dqf::{MAX_K, Neighbours, Preset};
 use numpy::prelude::*;
 use numpy::{Element, PyArray1, PyArrayDyn};
 use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyTuple};
 
-use crate::arguments::{Ids, Vectors};
+use crate::arguments::{self, Vectors};
+use crate::attributes;
 use crate::error::{exception, value_error, warn};
+use crate::filters::Filters;
+use crate::ids::string_array;
 use crate::{fork, gil, long_call};
 
 /// A search that may compare more coordinates than this, a few tenths of a second's worth, can be interrupted.
@@ -19,29 +23,8 @@ const SMALL_RESULT: usize = 128;
 /// Results with more entries than this are allocated in the slower way that can raise `MemoryError`.
 const LARGE_RESULT: usize = 1 << 16;
 
-pub(crate) type Found<'py> = (Bound<'py, PyArrayDyn<i64>>, Bound<'py, PyArrayDyn<f32>>);
-
-pub(crate) struct Filters<'py> {
-    allow: Option<Ids<'py>>,
-    exclude: Option<Ids<'py>>,
-}
-
-impl<'py> Filters<'py> {
-    pub(crate) fn new(allow: Option<&Bound<'py, PyAny>>, exclude: Option<&Bound<'py, PyAny>>) -> PyResult<Self> {
-        Ok(Self { allow: Ids::optional("allow", allow)?, exclude: Ids::optional("exclude", exclude)? })
-    }
-
-    pub(crate) fn options(&self) -> PyResult<SearchOptions<'_>> {
-        let mut options = SearchOptions::new();
-        if let Some(ids) = &self.allow {
-            options = options.allow(ids.values()?);
-        }
-        if let Some(ids) = &self.exclude {
-            options = options.exclude(ids.values()?);
-        }
-        Ok(options)
-    }
-}
+/// The ids and the distances, and then any labels and attributes.
+pub(crate) type Found<'py> = Bound<'py, PyTuple>;
 
 pub(crate) struct Search<'py> {
     pub(crate) queries: Vectors<'py>,
@@ -51,6 +34,8 @@ pub(crate) struct Search<'py> {
     pub(crate) filters: Filters<'py>,
     pub(crate) threads: usize,
     pub(crate) record: bool,
+    pub(crate) with_labels: bool,
+    pub(crate) with_attributes: bool,
 }
 
 impl<'py> Search<'py> {
@@ -64,13 +49,15 @@ impl<'py> Search<'py> {
             return Err(value_error(format!("k must be from 1 to {MAX_K}, not {}", self.k)));
         }
         let queries = self.queries.matrix()?;
-        let options = self.filters.options()?.k(self.k).recall(self.recall).threads(self.threads).record(self.record);
+        let options =
+            self.filters.options(index)?.k(self.k).recall(self.recall).threads(self.threads).record(self.record);
         let options = match self.effort {
             Some(effort) => options.effort(effort),
             None => options,
         };
+        let is_long = progress.is_some() || self.is_long(index, queries);
         let search = |ids: &mut [i64], distances: &mut [f32]| {
-            if progress.is_some() || self.is_long(py, index, queries.values().len()) {
+            if is_long {
                 long_call::run(py, progress, |observer| {
                     fork::postponed(|| index.search_into(queries, &options.progress(observer), ids, distances))
                 })
@@ -78,15 +65,25 @@ impl<'py> Search<'py> {
                 gil::release(py, || index.search_into(queries, &options, ids, distances)).map_err(exception)
             }
         };
-        let found = if self.queries.is_single() && self.k <= SMALL_RESULT {
+        let shape = &[queries.rows(), self.k][usize::from(self.queries.is_single())..];
+        let found = if self.with_labels || self.with_attributes || index.has_string_ids() {
+            let options = options.with_labels(self.with_labels).with_attributes(self.with_attributes);
+            let found = if is_long {
+                long_call::run(py, progress, |observer| {
+                    fork::postponed(|| index.search(queries, &options.progress(observer)))
+                })?
+            } else {
+                gil::release(py, || index.search(queries, &options)).map_err(exception)?
+            };
+            to_tuple(py, &found, shape)?
+        } else if self.queries.is_single() && self.k <= SMALL_RESULT {
             let (ids, distances) = (&mut [0; SMALL_RESULT][..self.k], &mut [0.0; SMALL_RESULT][..self.k]);
             search(ids, distances)?;
-            (copied(py, ids), copied(py, distances))
+            (PyArray1::from_slice(py, ids), PyArray1::from_slice(py, distances)).into_pyobject(py)?
         } else {
-            let shape = &[queries.rows(), self.k][usize::from(self.queries.is_single())..];
             let (ids, distances) = (allocate(py, shape)?, allocate(py, shape)?);
             search(ids.try_readwrite()?.as_slice_mut()?, distances.try_readwrite()?.as_slice_mut()?)?;
-            (ids, distances)
+            (ids, distances).into_pyobject(py)?
         };
         if self.effort.is_none() {
             warn_if_out_of_reach(py, index, self.k, self.recall)?;
@@ -94,10 +91,32 @@ impl<'py> Search<'py> {
         Ok(found)
     }
 
-    fn is_long(&self, py: Python<'_>, index: &dqf::Index, coordinates: usize) -> bool {
-        let may_scan = self.recall >= 1.0 || self.filters.allow.is_some() || self.filters.exclude.is_some();
+    /// Serves a batch query by query, with the `filters` of each.
+    pub(crate) fn run_each(
+        &self,
+        index: &Bound<'py, PyAny>,
+        queries: &Bound<'py, PyAny>,
+        filters: Bound<'py, PyAny>,
+    ) -> PyResult<Found<'py>> {
+        let options = PyDict::new(index.py());
+        options.set_item("k", self.k)?;
+        options.set_item("recall", self.recall)?;
+        options.set_item("effort", self.effort)?;
+        options.set_item("record", self.record)?;
+        options.set_item("with_labels", self.with_labels)?;
+        options.set_item("with_attributes", self.with_attributes)?;
+        let queries = arguments::convert("as_vectors", "queries", queries)?;
+        let module = index.py().import("dqf._per_query")?;
+        Ok(module.call_method1("search_each", (index, queries, filters, options))?.cast_into()?)
+    }
+
+    fn is_long(&self, index: &dqf::Index, queries: dqf::Matrix) -> bool {
+        let coordinates = queries.values().len();
+        // One query seldom scans much for a filter that the index keeps, and a thread would cost more than its search.
+        let may_scan =
+            self.recall >= 1.0 || self.filters.has_lists() || (queries.rows() > 1 && !self.filters.is_empty());
         let scored = if may_scan {
-            gil::release(py, || index.len())
+            index.len()
         } else {
             self.effort.unwrap_or(USUAL_POOL).max(self.k).saturating_mul(SCORED_PER_PLACE)
         };
@@ -107,8 +126,23 @@ impl<'py> Search<'py> {
     }
 }
 
-fn copied<'py, T: Element>(py: Python<'py>, values: &[T]) -> Bound<'py, PyArrayDyn<T>> {
-    PyArray1::from_slice(py, values).to_dyn().clone()
+/// `found` as arrays and lists of `shape`.
+pub(crate) fn to_tuple<'py>(py: Python<'py>, found: &Neighbours, shape: &[usize]) -> PyResult<Found<'py>> {
+    fn shaped<'py, T: Element>(flat: Bound<'py, PyArray1<T>>, shape: &[usize]) -> PyResult<Bound<'py, PyAny>> {
+        Ok(if shape.len() == 1 { flat.into_any() } else { flat.reshape(shape)?.into_any() })
+    }
+    let ids = match found.string_ids() {
+        Some(strings) => shaped(string_array(py, strings.iter().map(Option::as_deref))?, shape)?,
+        None => shaped(PyArray1::from_slice(py, found.ids()), shape)?,
+    };
+    let mut parts = vec![ids, shaped(PyArray1::from_slice(py, found.distances()), shape)?];
+    if let Some(labels) = found.labels() {
+        parts.push(arguments::nested(py, labels, shape)?);
+    }
+    if let Some(attributes) = found.attributes() {
+        parts.push(attributes::to_dicts(py, attributes, shape)?);
+    }
+    PyTuple::new(py, parts)
 }
 
 fn allocate<'py, T: Element>(py: Python<'py>, shape: &[usize]) -> PyResult<Bound<'py, PyArrayDyn<T>>> {

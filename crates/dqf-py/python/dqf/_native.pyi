@@ -1,13 +1,16 @@
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from os import PathLike
-from typing import Any, BinaryIO, final
+from typing import Any, BinaryIO, Literal, final, overload
 
 from numpy.typing import ArrayLike
 
-from dqf._arrays import Floats, Found, Ids, IdsLike
+from dqf._arrays import Floats
+from dqf._attributes import AttributesLike, Condition
+from dqf._ids import AnyFound, AnyIds, AnyIdsLike
 from dqf._progress import Progress
 
 __all__ = [
+    "Filter",
     "Index",
     "Replacing",
     "__version__",
@@ -22,6 +25,9 @@ __all__ = [
 __version__: str
 
 @final
+class Filter: ...
+
+@final
 class Index:
     def __new__(
         cls, dim: int, metric: str = "l2", preset: str = "fast", graph: str = "nssg", seed: int = 0
@@ -29,7 +35,7 @@ class Index:
     @staticmethod
     def build(
         vectors: ArrayLike,
-        ids: IdsLike | None = None,
+        ids: AnyIdsLike | None = None,
         labels: Iterable[str | None] | None = None,
         metric: str = "l2",
         preset: str = "fast",
@@ -37,40 +43,85 @@ class Index:
         seed: int = 0,
         threads: int = 0,
         *,
+        attributes: AttributesLike = None,
         progress: Progress = None,
     ) -> Index: ...
     def learn(
-        self, history: ArrayLike, k: int = 10, recall: float = 0.95, threads: int = 0, *, progress: Progress = None
+        self,
+        history: ArrayLike,
+        k: int = 10,
+        recall: float = 0.95,
+        threads: int = 0,
+        *,
+        where: Condition | Filter | None = None,
+        progress: Progress = None,
     ) -> None: ...
+    @overload
     def search(
         self,
         queries: ArrayLike,
         k: int = 10,
         recall: float = 0.95,
         effort: int | None = None,
-        allow: IdsLike | None = None,
-        exclude: IdsLike | None = None,
+        allow: AnyIdsLike | Sequence[AnyIdsLike] | None = None,
+        exclude: AnyIdsLike | Sequence[AnyIdsLike] | None = None,
         threads: int = 0,
         record: bool = True,
         *,
+        where: Condition | Filter | Sequence[Condition | Filter] | None = None,
+        with_labels: Literal[False] = False,
+        with_attributes: Literal[False] = False,
         progress: Progress = None,
-    ) -> Found: ...
+    ) -> AnyFound: ...
+    @overload
+    def search(
+        self,
+        queries: ArrayLike,
+        k: int = 10,
+        recall: float = 0.95,
+        effort: int | None = None,
+        allow: AnyIdsLike | Sequence[AnyIdsLike] | None = None,
+        exclude: AnyIdsLike | Sequence[AnyIdsLike] | None = None,
+        threads: int = 0,
+        record: bool = True,
+        *,
+        where: Condition | Filter | Sequence[Condition | Filter] | None = None,
+        with_labels: bool = False,
+        with_attributes: bool = False,
+        progress: Progress = None,
+    ) -> tuple[Any, ...]: ...
+    def filter(
+        self,
+        where: Condition | Filter | None = None,
+        allow: AnyIdsLike | None = None,
+        exclude: AnyIdsLike | None = None,
+    ) -> Filter: ...
     def search_radius(
-        self, query: ArrayLike, radius: float, allow: IdsLike | None = None, exclude: IdsLike | None = None
-    ) -> Found: ...
+        self,
+        query: ArrayLike,
+        radius: float,
+        allow: AnyIdsLike | None = None,
+        exclude: AnyIdsLike | None = None,
+        *,
+        where: Condition | Filter | None = None,
+    ) -> AnyFound: ...
     def add(
         self,
         vectors: ArrayLike,
-        ids: IdsLike | None = None,
+        ids: AnyIdsLike | None = None,
         labels: Iterable[str | None] | None = None,
         threads: int = 0,
         *,
+        attributes: AttributesLike = None,
         progress: Progress = None,
-    ) -> Ids: ...
-    def remove(self, ids: IdsLike) -> int: ...
-    def get(self, ids: IdsLike) -> Floats: ...
-    def labels(self, ids: IdsLike) -> Any: ...
-    def ids(self) -> Ids: ...
+    ) -> AnyIds: ...
+    def remove(self, ids: AnyIdsLike) -> int: ...
+    def get(self, ids: AnyIdsLike) -> Floats: ...
+    def labels(self, ids: AnyIdsLike) -> Any: ...
+    def attributes(self, ids: AnyIdsLike) -> Any: ...
+    def set_attributes(self, ids: AnyIdsLike, attributes: AttributesLike) -> None: ...
+    def attribute_kinds(self) -> dict[str, str | None]: ...
+    def ids(self, *, where: Condition | Filter | None = None) -> AnyIds: ...
     def maintain(self) -> None: ...
     def forget(self) -> None: ...
     def stats(self) -> dict[str, Any]: ...
@@ -89,6 +140,8 @@ class Index:
     def from_bytes(cls, data: bytes) -> Index: ...
     auto_maintain: bool
     @property
+    def has_string_ids(self) -> bool: ...
+    @property
     def dim(self) -> int: ...
     @property
     def metric(self) -> str: ...
@@ -106,6 +159,7 @@ class Replacing:
 def collect_events() -> None: ...
 def deliver_events() -> None: ...
 def sync_folder(folder: str | PathLike[str]) -> None: ...
+@overload
 def read_vectors(
     path: str | PathLike[str] | Iterable[str | PathLike[str]],
     *,
@@ -114,7 +168,21 @@ def read_vectors(
     label_column: str | None = None,
     header: bool | None = None,
     dataset: str | None = None,
-) -> tuple[Floats, Ids | None, list[str | None] | None]: ...
+    string_ids: bool = False,
+    attributes: Literal[False] = False,
+) -> tuple[Floats, AnyIds | None, list[str | None] | None]: ...
+@overload
+def read_vectors(
+    path: str | PathLike[str] | Iterable[str | PathLike[str]],
+    *,
+    columns: str | None = None,
+    id_column: str | None = None,
+    label_column: str | None = None,
+    header: bool | None = None,
+    dataset: str | None = None,
+    string_ids: bool = False,
+    attributes: Literal[True],
+) -> tuple[Floats, AnyIds | None, list[str | None] | None, dict[str, list[Any]]]: ...
 def run_command(arguments: list[str]) -> int: ...
 def before_fork() -> None: ...
 def after_fork() -> None: ...

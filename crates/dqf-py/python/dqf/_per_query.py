@@ -1,0 +1,60 @@
+"""A batch of queries of which each has a filter of its own."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from dqf._arrays import Floats
+
+
+def filters_of_each(queries: int, **filters: Any) -> list[dict[str, Any]] | None:
+    """The `allow`, `exclude` and `where` of each query, or None if all queries share them."""
+    own = {name: parts for name, given in filters.items() if (parts := _parts(name, given, queries)) is not None}
+    if not own or not queries:
+        return None
+    return [filters | {name: parts[row] for name, parts in own.items()} for row in range(queries)]
+
+
+def search_each(index: Any, queries: Floats, filters: list[dict[str, Any]], options: dict[str, Any]) -> tuple[Any, ...]:
+    """What `Index.search` returns for the whole batch."""
+    answers = []
+    for row, (query, own) in enumerate(zip(queries, filters, strict=True)):
+        try:
+            answers.append(index.search(query, **own, **options))
+        except ValueError as error:
+            raise ValueError(f"query {row}: {error}") from None
+    ids, distances, *details = zip(*answers, strict=True)
+    return np.stack(ids), np.stack(distances), *map(list, details)
+
+
+def _parts(name: str, given: Any, queries: int) -> list[Any] | None:
+    if name == "where":
+        parts = list(given) if isinstance(given, list | tuple) else None
+    else:
+        parts = _lists_of_ids(given, queries)
+    if parts is None:
+        return None
+    if len(parts) != queries:
+        raise ValueError(f"{name} has {len(parts)} entries for {queries} queries; give one for each, or one for all")
+    for row, part in enumerate(parts):
+        # Taking None for "no filter" would turn a failed look-up of one user's rights into a leak.
+        if part is None:
+            raise ValueError(f"{name} is None for query {row}; give each query a filter of its own")
+    return parts
+
+
+def _lists_of_ids(given: Any, queries: int) -> list[Any] | None:
+    if getattr(given, "ndim", 0) > 1:
+        lists = list(np.asarray(given))
+    elif isinstance(given, list | tuple) and given and _is_list(given[0]):
+        lists = list(given)
+    else:
+        return None
+    # One list for all queries, or lists for the only query, can mean but one thing. So can a column of ids.
+    is_shared = 1 in (len(lists), queries) or getattr(given, "shape", ())[1:] == (1,)
+    return None if is_shared and len(lists) != queries else lists
+
+
+def _is_list(item: object) -> bool:
+    return isinstance(item, Collection) and not isinstance(item, str | bytes) and getattr(item, "ndim", 1) > 0

@@ -1,0 +1,162 @@
+//! Attributes and conditions on them, between Python and the library.
+
+use std::collections::BTreeMap;
+
+use dqf::{Attributes, Expression, Value, Where};
+use pyo3::IntoPyObjectExt;
+use pyo3::prelude::*;
+use pyo3::types::{PyBool, PyDict, PyFloat, PyInt, PyList, PyString, PyTuple};
+
+use crate::arguments;
+use crate::error::value_error;
+
+/// Well past what the library takes, which has the better messages. They stop a container that holds itself.
+const DEEPEST_FILTER: usize = 100;
+const LARGEST_FILTER: usize = 1 << 20;
+
+type Object<'py> = Bound<'py, PyAny>;
+type Column<'py> = (String, Bound<'py, PyList>);
+
+/// What a Python object is to an attribute or a filter.
+enum Plain<'py> {
+    Scalar(Value),
+    List(Object<'py>),
+    Dict(Bound<'py, PyDict>),
+    Other(Object<'py>),
+}
+
+impl<'py> Plain<'py> {
+    fn of(given: &Object<'py>) -> PyResult<Self> {
+        match Self::of_builtin(given)? {
+            Self::Other(_) => Self::of_builtin(&given.py().import("dqf._attributes")?.call_method1("plain", (given,))?),
+            plain => Ok(plain),
+        }
+    }
+
+    fn of_builtin(given: &Object<'py>) -> PyResult<Self> {
+        Ok(if let Ok(string) = given.cast::<PyString>() {
+            Self::Scalar(string.to_str()?.into())
+        } else if let Ok(dict) = given.cast::<PyDict>() {
+            Self::Dict(dict.clone())
+        } else if given.is_none() {
+            Self::Scalar(Value::Missing)
+        } else if let Ok(flag) = given.cast::<PyBool>() {
+            Self::Scalar(flag.is_true().into())
+        } else if given.is_instance_of::<PyInt>() {
+            given.extract::<i64>().map_or_else(|_| Self::Other(given.clone()), |int| Self::Scalar(int.into()))
+        } else if let Ok(float) = given.cast::<PyFloat>() {
+            Self::Scalar(float.value().into())
+        } else if given.is_instance_of::<PyList>() || given.is_instance_of::<PyTuple>() {
+            Self::List(given.clone())
+        } else {
+            Self::Other(given.clone())
+        })
+    }
+}
+
+fn describe(given: &Object) -> String {
+    if given.is_instance_of::<PyInt>() {
+        return "an integer that does not fit 64 signed bits".into();
+    }
+    let kind = given.get_type().name().map_or_else(|_| "object".into(), |name| name.to_string());
+    let is_date = ["date", "time"].iter().any(|word| kind.to_lowercase().contains(word));
+    format!("a value of type {kind}{}", if is_date { " (give dates as ISO strings or as numbers)" } else { "" })
+}
+
+/// The attributes of `rows` vectors or ids. `is_single` tells that one was given without a row axis.
+pub(crate) fn attributes(given: &Object, rows: usize, is_single: bool) -> PyResult<Attributes> {
+    let converted = given.py().import("dqf._attributes")?.call_method1("as_attributes", (given, rows, is_single))?;
+    let (columns, by_row): (Vec<Column>, Vec<Bound<PyDict>>) = converted.extract()?;
+    let mut attributes = Attributes::new();
+    for (name, column) in columns {
+        let values = column.iter().enumerate().map(|(row, given)| value(&given, &name, row));
+        attributes = attributes.column(&name, values.collect::<PyResult<Vec<_>>>()?);
+    }
+    for (row, values) in by_row.iter().enumerate() {
+        for (name, given) in values {
+            let name = name.cast::<PyString>()?.to_str()?;
+            attributes.set(row, name, value(&given, name, row)?);
+        }
+    }
+    Ok(attributes)
+}
+
+fn value(given: &Object, name: &str, row: usize) -> PyResult<Value> {
+    let refuse = |found: String| {
+        let kinds = "strings, integers, floats, booleans and lists of them";
+        value_error(format!("attribute {name:?} of row {row} is {found}, but attributes hold {kinds}"))
+    };
+    let element = |element: PyResult<Object>| {
+        let element = element?;
+        match Plain::of(&element)? {
+            Plain::Scalar(value) => Ok(value),
+            _ => Err(refuse(format!("a list with {} in it", describe(&element)))),
+        }
+    };
+    match Plain::of(given)? {
+        // This is how pandas and NumPy spell a missing value.
+        Plain::Scalar(Value::Float(float)) if float.is_nan() => Ok(Value::Missing),
+        Plain::Scalar(value) => Ok(value),
+        Plain::List(list) => Ok(Value::List(list.try_iter()?.map(element).collect::<PyResult<_>>()?)),
+        Plain::Dict(_) => Err(refuse("a dict".into())),
+        Plain::Other(other) => Err(refuse(describe(&other))),
+    }
+}
+
+/// The condition that a `where` spells.
+pub(crate) fn condition(given: &Object) -> PyResult<Where> {
+    Where::try_from(expression(given, 0, &mut 0)?).map_err(value_error)
+}
+
+fn expression(given: &Object, depth: usize, size: &mut usize) -> PyResult<Expression> {
+    *size += 1;
+    if depth > DEEPEST_FILTER || *size > LARGEST_FILTER {
+        return Err(value_error("the filter is too large, or holds itself"));
+    }
+    match Plain::of(given)? {
+        Plain::Scalar(value) => Ok(Expression::Value(value)),
+        Plain::List(list) => {
+            let elements = list.try_iter()?.map(|element| expression(&element?, depth + 1, size));
+            Ok(Expression::List(elements.collect::<PyResult<_>>()?))
+        }
+        Plain::Dict(dict) => {
+            // A list of the entries, since another thread may change the dict while Python code runs for a value.
+            let entries: Vec<_> = dict.iter().collect();
+            let entry = |(key, value): (Object, Object)| {
+                let not_a_string = |_| value_error(format!("a filter's keys must be strings, not {key:?}"));
+                Ok((key.extract().map_err(not_a_string)?, expression(&value, depth + 1, size)?))
+            };
+            Ok(Expression::Object(entries.into_iter().map(entry).collect::<PyResult<_>>()?))
+        }
+        Plain::Other(other) => Err(value_error(format!("a filter cannot hold {}", describe(&other)))),
+    }
+}
+
+/// A dict for each vector, in lists nested to `shape`.
+pub(crate) fn to_dicts<'py>(
+    py: Python<'py>,
+    each: &[Option<BTreeMap<String, Value>>],
+    shape: &[usize],
+) -> PyResult<Object<'py>> {
+    let dicts = each.iter().map(|attributes| attributes.as_ref().map(|it| to_dict(py, it)).transpose());
+    arguments::nested(py, dicts.collect::<PyResult<Vec<_>>>()?, shape)
+}
+
+fn to_dict<'py>(py: Python<'py>, attributes: &BTreeMap<String, Value>) -> PyResult<Bound<'py, PyDict>> {
+    let dict = PyDict::new(py);
+    attributes.iter().try_for_each(|(name, value)| dict.set_item(name, to_object(py, value)?))?;
+    Ok(dict)
+}
+
+fn to_object<'py>(py: Python<'py>, value: &Value) -> PyResult<Object<'py>> {
+    match value {
+        Value::Bool(flag) => flag.into_bound_py_any(py),
+        Value::Int(int) => int.into_bound_py_any(py),
+        Value::Float(float) => float.into_bound_py_any(py),
+        Value::String(string) => string.into_bound_py_any(py),
+        Value::List(elements) => {
+            elements.iter().map(|element| to_object(py, element)).collect::<PyResult<Vec<_>>>()?.into_bound_py_any(py)
+        }
+        _ => Ok(py.None().into_bound(py)),
+    }
+}
