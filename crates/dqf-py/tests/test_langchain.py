@@ -1,8 +1,19 @@
+import copy
+import itertools
+import json
+import pickle
+import uuid
+import zipfile
+from datetime import date
+
+import numpy as np
 import pytest
 from langchain_core.embeddings import Embeddings
 from langchain_tests.integration_tests import VectorStoreIntegrationTests
 
+from dqf import Index
 from dqf.langchain import DQFVectorStore
+from dqf.langchain._filter import compile_filter
 
 
 class TestStandardSuite(VectorStoreIntegrationTests):
@@ -54,6 +65,87 @@ def test_filters(store, condition, expected):
 def test_a_malformed_filter_is_refused(store, condition):
     with pytest.raises(ValueError, match=r"filter|list"):
         store.similarity_search("0 1", filter=condition)
+
+
+@pytest.mark.parametrize(
+    ("condition", "expected"),
+    [
+        ({"tags": "secret"}, "a"),
+        ({"tags": {"$nin": ["secret"]}}, "bcd"),
+        ({"tags": {"$ne": "x"}}, "cd"),
+        ({"tags": {"$gt": "w"}}, "ab"),
+        ({"tags": ["x"]}, "b"),
+        ({"source": ["p", "r"]}, "ac"),
+        ({"source": {"$ne": ["p", "r"]}}, "bd"),
+    ],
+)
+def test_lists_in_metadata_and_in_filters(condition, expected):
+    tags = [["x", "secret"], ["x"], [], None]
+    metadatas = [{"tags": each, "source": source} for each, source in zip(tags, "pqrs", strict=True)]
+    store = DQFVectorStore.from_texts(["1", "2", "3", "4"], Coordinates(), metadatas, ids=list("abcd"), metric="l2")
+    assert names(store.similarity_search("0", k=4, filter=condition, fetch_k=1)) == expected
+
+
+def test_attributes_judge_any_metadata_as_python_does():
+    usual = [0, 1, True, 1.5, np.int64(2), "", "1", None, float("nan"), {"a": 1}, [], [1, "a", None], ("b", 2)]
+    unusual = [2**70, date.min, [[1]], float("inf"), "x" * 70_000, "\ud800"]
+    metadatas = [{"usual": value, "flat": repr(value)[0]} for value in usual] + [
+        {"unusual": value} for value in unusual
+    ]
+    store = DQFVectorStore.from_texts(
+        [str(row) for row in range(len(metadatas))], Coordinates(), metadatas, metric="l2"
+    )
+    documents = store.similarity_search("0", k=99)
+    operators = ["$eq", "$ne", "$gt", "$lte", "$in", "$nin"]
+    for key, operator, operand in itertools.product(["usual", "flat", "unusual", "absent"], operators, usual + unusual):
+        condition = {key: {operator: [operand, "1"] if operator.endswith("in") else operand}}
+        expected = names(filter(compile_filter(condition), documents))
+        assert names(store.similarity_search("0", k=99, filter=condition)) == expected, str(condition)[:99]
+
+
+def test_a_usual_filter_tests_only_the_results_in_python(store, monkeypatch):
+    tested = []
+    monkeypatch.setattr("dqf.langchain._store.compile_filter", lambda _: lambda each: not tested.append(each))
+    assert names(store.similarity_search("0 1", k=2, filter={"n": {"$nin": [0, 2, "five"]}})) == "bd"
+    assert names(tested) == "bd"
+
+
+def test_a_filter_beyond_the_limits_of_the_index_still_works(store):
+    assert names(store.similarity_search("0 1", filter={"$or": [{"n": n} for n in range(4, 2_000)]})) == "e"
+
+
+def test_a_store_whose_index_has_no_attributes_is_filtered(tmp_path):
+    settings = {"metric": "l2", "preset": "fast", "recall": 0.95}
+    documents = [(3, "a", "1", {"n": 1}), (5, "b", "2", {"n": 2})]
+    with zipfile.ZipFile(tmp_path / "store", "w") as archive:
+        archive.writestr("documents.json", json.dumps({"version": 1, "settings": settings, "documents": documents}))
+        archive.writestr("index.dqf", Index.build([[1], [2]], [3, 5]).to_bytes())
+    store = DQFVectorStore.load(tmp_path / "store", Coordinates())
+    assert names(store.similarity_search("0", k=1, filter={"n": 2})) == "b"
+
+
+def test_ids_that_are_not_strings_can_be_read_and_deleted(store):
+    ids = [uuid.uuid4(), 7]
+    store.add_texts(["8 8", "9 9"], ids=ids)
+    assert [document.page_content for document in store.get_by_ids(ids)] == ["8 8", "9 9"]
+    store.delete(ids)
+    assert names(store.similarity_search("0 1", k=9)) == "abcdef"
+
+
+def test_given_embeddings_are_used(store):
+    store.add_texts(["not a vector"], ids=["z"], embeddings=[[-1, 1]])
+    assert names(store.similarity_search("-1 1", k=1)) == "z"
+    with pytest.raises(ValueError, match="for 1 texts"):
+        store.add_texts(["0 0"], embeddings=[[1, 1], [2, 2]])
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, lambda store: pickle.loads(pickle.dumps(store))])
+def test_a_copy_is_a_store_of_its_own(store, duplicate):
+    other = duplicate(store)
+    other.delete(["b"])
+    other.add_texts(["-1 1"], [{"odd": True, "new": 1}], ids=["z"])
+    assert names(other.similarity_search("-1 1", filter={"odd": True})) == "zd"
+    assert names(store.similarity_search("-1 1", filter={"odd": True, "new": {"$ne": 1}})) == "bd"
 
 
 def test_scores_are_distances_and_relevance_is_cosine_similarity():

@@ -4,21 +4,64 @@ import operator
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
+import numpy as np
 from langchain_core.documents import Document
 
 Test: TypeAlias = Callable[[Document], bool]
 Filter: TypeAlias = Mapping[str, Any] | Test
 
+LISTS = (list, tuple, set, frozenset)
 _ABSENT = object()
+
+
+def native(value: Any) -> Any:
+    """Python's own value in place of NumPy's, also in a list. NumPy's would compare with a list element by element."""
+    if type(value) in LISTS:
+        return type(value)(_native_scalar(element) for element in value)
+    return _native_scalar(value)
+
+
+def _native_scalar(value: Any) -> Any:
+    # A shorter float equals the literal that it was rounded from, and would not as one of Python's.
+    is_exact = isinstance(value, np.generic) and (value.dtype.kind in "biuU" or value.dtype == np.float64)
+    return value.item() if is_exact else value
+
+
+def _equals(value: Any, operand: Any) -> bool:
+    """A list of values equals each of its elements. A list as the operand of a single value means any of them."""
+    if isinstance(value, LISTS):
+        return bool(value == operand) or any(element == operand for element in value)
+    if isinstance(operand, LISTS):
+        return any(value == choice for choice in operand)
+    return bool(value == operand)
+
+
+def _is_among(value: Any, choices: list[Any]) -> bool:
+    return value in choices or (isinstance(value, LISTS) and any(element in choices for element in value))
+
+
+def _in_range(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], bool]:
+    def holds(value: Any, bound: Any) -> bool:
+        if isinstance(value, LISTS) and not isinstance(bound, LISTS):
+            return any(holds(element, bound) for element in value)
+        try:
+            return bool(compare(value, bound))
+        except TypeError:
+            # An absent value, or one of another type, is neither greater nor less.
+            return False
+
+    return holds
+
+
 _COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
-    "$eq": operator.eq,
-    "$ne": operator.ne,
-    "$gt": operator.gt,
-    "$gte": operator.ge,
-    "$lt": operator.lt,
-    "$lte": operator.le,
-    "$in": lambda value, choices: value in choices,
-    "$nin": lambda value, choices: value not in choices,
+    "$eq": _equals,
+    "$ne": lambda value, operand: not _equals(value, operand),
+    "$gt": _in_range(operator.gt),
+    "$gte": _in_range(operator.ge),
+    "$lt": _in_range(operator.lt),
+    "$lte": _in_range(operator.le),
+    "$in": _is_among,
+    "$nin": lambda value, choices: not _is_among(value, choices),
 }
 
 
@@ -54,17 +97,19 @@ def _comparison(key: str, name: str, operand: Any) -> Test:
     if name in ("$in", "$nin"):
         operand = _listed(name, operand)
 
+    operand = native(operand)
+
     def test(document: Document) -> bool:
         try:
-            return compare(document.metadata.get(key, _ABSENT), operand)
+            return compare(native(document.metadata.get(key, _ABSENT)), operand)
         except TypeError:
-            # An absent value, or one of another type, is neither greater nor less.
+            # Some objects, such as pandas.NA, refuse to say whether they are equal.
             return False
 
     return test
 
 
 def _listed(name: str, operand: Any) -> list[Any]:
-    if not isinstance(operand, list | tuple | set | frozenset):
+    if not isinstance(operand, LISTS):
         raise ValueError(f"{name} takes a list, not {operand!r}")
     return list(operand)

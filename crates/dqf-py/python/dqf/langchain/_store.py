@@ -1,9 +1,11 @@
-"""The vector store: documents in a dict, their vectors in an index."""
+"""The vector store: documents in a dict, their vectors and metadata in an index."""
 
 import copy
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,11 +14,14 @@ from langchain_core.documents import Document
 from langchain_core.embeddings import Embeddings
 from langchain_core.vectorstores import VectorStore
 from langchain_core.vectorstores.utils import maximal_marginal_relevance
+from numpy.typing import ArrayLike
 
 from dqf import Index
 from dqf._arrays import as_vectors
+from dqf._ids import AnyFound
 from dqf.langchain import _archive
 from dqf.langchain._filter import Filter, compile_filter
+from dqf.langchain._schema import Schema
 
 
 class DQFVectorStore(VectorStore):
@@ -38,6 +43,7 @@ class DQFVectorStore(VectorStore):
         self._documents: dict[int, Document] = {}
         self._numbers: dict[str, int] = {}
         self._next_number = 0
+        self._schema = Schema()
         # Writers take turns. A search takes no lock, and skips a vector whose document has just gone.
         self._writing = threading.Lock()
 
@@ -71,9 +77,13 @@ class DQFVectorStore(VectorStore):
         metadatas: list[dict[str, Any]] | None = None,
         *,
         ids: Sequence[str | None] | None = None,
+        embeddings: ArrayLike | None = None,
         **kwargs: Any,
     ) -> list[str]:
-        """Embed and add texts, and return their ids. An id that exists is replaced; a refused batch changes nothing."""
+        """Embed and add texts, and return their ids. An id that exists is replaced; a refused batch changes nothing.
+
+        `embeddings` are the texts' vectors, if they are at hand already.
+        """
         texts = list(texts)
         for name, values in (("metadatas", metadatas), ("ids", ids)):
             if values is not None and len(values) != len(texts):
@@ -85,17 +95,22 @@ class DQFVectorStore(VectorStore):
             Document(text, id=name, metadata=copy.deepcopy(metadata or {}))
             for text, name, metadata in zip(texts, names, metadatas or [{}] * len(texts), strict=True)
         ]
-        vectors = as_vectors(self._embedding.embed_documents(texts), "the embeddings")
+        vectors = as_vectors(
+            self._embedding.embed_documents(texts) if embeddings is None else embeddings, "the embeddings"
+        )
         if vectors.shape[:-1] != (len(texts),):
             raise ValueError(f"got embeddings of shape {vectors.shape} for {len(texts)} texts")
         last_rows = {name: row for row, name in enumerate(names)}
         with self._writing:
             numbers = [self._numbers.get(name, self._next_number + row) for name, row in last_rows.items()]
             vectors = vectors[list(last_rows.values())]
+            schema, attributes = self._schema.extended(documents[row].metadata for row in last_rows.values())
             if self._index is None:
-                self._index = Index.build(vectors, numbers, metric=self._metric, preset=self._preset)
+                settings: dict[str, Any] = {"metric": self._metric, "preset": self._preset}
+                self._index = Index.build(vectors, numbers, **settings, attributes=attributes)
             else:
-                self._index.add(vectors, numbers)
+                self._index.add(vectors, numbers, attributes=attributes)
+            self._schema = schema
             self._remember({number: documents[row] for number, row in zip(numbers, last_rows.values(), strict=True)})
         return names
 
@@ -165,7 +180,22 @@ class DQFVectorStore(VectorStore):
         store = cls(embedding, **settings)
         store._index = index
         store._remember(documents)
+        if index is not None:
+            # The documents are the record: the index of an older store has no attributes.
+            known = Schema(frozenset(index.attribute_kinds()))
+            store._schema, attributes = known.extended(document.metadata for document in documents.values())
+            index.set_attributes(list(documents), attributes)
         return store
+
+    def __getstate__(self) -> dict[str, Any]:
+        # All that writes change is copied under the lock, so that even a shallow copy is a store of its own.
+        with self._writing:
+            state = {name: value for name, value in vars(self).items() if name != "_writing"}
+            return state | {name: copy.copy(state[name]) for name in ("_index", "_documents", "_numbers")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._writing = threading.Lock()
 
     def _remember(self, documents: dict[int, Document]) -> None:
         self._documents.update(documents)
@@ -173,21 +203,28 @@ class DQFVectorStore(VectorStore):
         self._next_number = max(self._next_number, max(documents, default=-1) + 1)
 
     def _nearest(
-        self, embedding: list[float], k: int, *, filter: Filter | None = None, recall: float | None = None
+        self,
+        embedding: list[float],
+        k: int,
+        *,
+        filter: Filter | None = None,
+        recall: float | None = None,
+        fetch_k: int | None = None,
     ) -> list[tuple[int, Document, float]]:
-        documents, allow = self._documents, None
-        if filter is not None:
-            passes = compile_filter(filter)
-            documents = {number: document for number, document in documents.copy().items() if passes(document)}
-            allow = list(documents)
+        # Other stores filter the `fetch_k` nearest. Here a filter applies to all documents, so that changes nothing.
+        passes = None if filter is None else compile_filter(filter)
         if self._index is None:
             return []
-        numbers, distances = self._index.search(embedding, k, self._recall if recall is None else recall, allow=allow)
-        return [
-            (number, document.model_copy(deep=True), distance)
-            for number, distance in zip(numbers.tolist(), distances.tolist(), strict=True)
-            if (document := documents.get(number)) is not None
-        ]
+        search = partial(self._index.search, embedding, k, self._recall if recall is None else recall)
+        if passes is None:
+            return _with_documents(search(), self._documents)
+        if (where := self._schema.condition(filter)) is not None:
+            # A filter beyond the index's limits is left to Python, where any other fault shows again.
+            with suppress(ValueError):
+                # A document may be replaced during the search.
+                return [each for each in _with_documents(search(where=where), self._documents) if passes(each[1])]
+        documents = {number: document for number, document in self._documents.copy().items() if passes(document)}
+        return _with_documents(search(allow=list(documents)), documents)
 
     def _select_relevance_score_fn(self) -> Callable[[float], float]:
         # For vectors of unit length, all three metrics give the cosine similarity.
@@ -195,10 +232,20 @@ class DQFVectorStore(VectorStore):
         return lambda distance: min(1.0, max(0.0, 1 - distance / scale))
 
 
-def _names(ids: Sequence[str]) -> Sequence[str]:
+def _with_documents(found: AnyFound, documents: dict[int, Document]) -> list[tuple[int, Document, float]]:
+    numbers, distances = found
+    return [
+        (number, document.model_copy(deep=True), distance)
+        for number, distance in zip(numbers.tolist(), distances.tolist(), strict=True)
+        if (document := documents.get(number)) is not None
+    ]
+
+
+def _names(ids: Iterable[object]) -> list[str]:
+    """Ids as `add_texts` keeps them, which also takes UUIDs and integers."""
     if isinstance(ids, str):
         raise ValueError(f"ids must be a list of strings, not the one string {ids!r}")
-    return ids
+    return [str(name) for name in ids]
 
 
 def _refuse_unknown(options: dict[str, Any]) -> None:
