@@ -66,6 +66,28 @@ def test_every_shard_learns_and_forgets(queries, tmp_path):
         assert [each["hot_size"] for each in index.stats()] == [0] * 2
 
 
+def test_string_ids_and_attributes_reach_every_shard(tmp_path):
+    (tmp_path / "items.csv").write_text("id,year,embedding\n" + "".join(f"n{n},{2000 + n},[{n}]\n" for n in range(8)))
+    with ShardedIndex.from_files(tmp_path / "items.csv", tmp_path / "index", string_ids=True, attributes=True) as index:
+        assert all(each["vectors"] for each in index.stats())
+        assert index.search([0], k=4, where={"year": {"$gte": 2005}})[0].tolist() == ["n5", "n6", "n7", None]
+        index.add([9], "new", attributes={"tenant": "a"})
+        assert index.ids(where={"tenant": "a"}).tolist() == ["new"]
+        index.set_attributes(["n1", "n4"], {"tenant": "a", "year": [None, 1]})
+        found, _ = index.search([[0], [9]], k=2, allow=[["n0", "n1"], ["n4", "new"]], where={"tenant": "a"})
+        assert index.attributes(found) == [[{"tenant": "a"}, None], [{"tenant": "a"}, {"tenant": "a", "year": 1}]]
+        for refused, message in [
+            (lambda: index.add([1], 1), "must hold strings"),
+            (lambda: index.add([[1], [2]], ["n0", "n4"], attributes={"tenant": 1}), "holds strings"),
+            (lambda: index.set_attributes(["n0", "n4", "absent"], {"year": 0}), "not in the index"),
+            (lambda: index.search([0], where={"year": "2000"}), "compares"),
+        ]:
+            with pytest.raises(ValueError, match=message):
+                refused()
+        assert index.attributes("n0") == {"year": 2000}
+        assert (index.remove(["n0", "absent"]), "n0" in index, "n1" in index, 1 in index) == (1, False, True, False)
+
+
 def test_writes_show_on_every_replica(replicated, base):
     replicated.add(base[:2] + 50, [5_000, 5_001], ["one", "two"])
     for _ in range(2):

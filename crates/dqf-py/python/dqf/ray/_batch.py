@@ -1,32 +1,51 @@
-"""Vectors with their ids and labels, on their way to the shards."""
+"""Vectors with their ids, labels and attributes, on their way to the shards."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dqf import Index
-from dqf._arrays import Floats, Ids, IdsLike, as_ids, as_labels, as_vectors
+from dqf._arrays import Floats, Ids, as_labels, as_vectors
+from dqf._attributes import AttributesLike, Rows
+from dqf._ids import AnyIds, AnyIdsLike
+from dqf.ray._attributes import Kinds, checked_attributes, merged_kinds
+from dqf.ray._layout import Layout
 
 
 @dataclass(frozen=True)
 class Batch:
     vectors: Floats
-    ids: Ids
+    ids: AnyIds
     labels: list[str] | None
+    attributes: Rows | None = None
+    kinds: Kinds = field(default_factory=dict)
+    """Those of the whole batch that this is a part of."""
 
     @classmethod
-    def checked(cls, empty: Index, vectors: ArrayLike, ids: IdsLike, labels: Iterable[str] | None) -> "Batch":
+    def checked(
+        cls,
+        layout: Layout,
+        vectors: ArrayLike,
+        ids: AnyIdsLike,
+        labels: Iterable[str] | None,
+        attributes: AttributesLike,
+    ) -> "Batch":
         """Refuses whatever a shard would, so that a bad batch reaches none of them."""
-        batch = cls(
-            np.atleast_2d(checked_vectors(empty, vectors, "vectors")),
-            as_ids(ids, "ids").ravel(),
-            None if labels is None else as_labels(labels, "labels"),
+        checked = checked_vectors(layout.empty_index(), vectors, "vectors")
+        rows = np.atleast_2d(checked)
+        described, kinds = (
+            (None, {}) if attributes is None else checked_attributes(attributes, len(rows), checked.ndim == 1)
         )
+        labels = None if labels is None else as_labels(labels, "labels")
+        batch = cls(rows, layout.as_ids(ids, "ids").ravel(), labels, described, kinds)
         for name, values in (("ids", batch.ids), ("labels", batch.labels)):
             if values is not None and len(values) != len(batch.vectors):
                 raise ValueError(f"got {len(values)} {name} for {len(batch.vectors)} vectors")
+        if layout.string_ids:
+            Index.build(np.zeros((len(rows), 1), np.float32), batch.ids, threads=1)
+            return batch
         unique, counts = np.unique(batch.ids, return_counts=True)
         if unique.size and unique[0] < 0:
             raise ValueError(f"ids cannot be negative, but one is {unique[0]}")
@@ -38,11 +57,14 @@ class Batch:
     def joined(cls, parts: list["Batch"]) -> "Batch":
         labels = [label for part in parts for label in part.labels or ()]
         vectors, ids = np.concatenate([part.vectors for part in parts]), np.concatenate([part.ids for part in parts])
-        return cls(vectors, ids, labels or None)
+        kinds = merged_kinds(part.kinds for part in parts)
+        attributes = [row for part in parts for row in part.attributes or [{}] * len(part.ids)] if kinds else None
+        return cls(vectors, ids, labels or None, attributes, kinds)
 
     def take(self, rows: Ids) -> "Batch":
         labels = None if self.labels is None else [self.labels[row] for row in rows]
-        return Batch(self.vectors[rows], self.ids[rows], labels)
+        attributes = None if self.attributes is None else [self.attributes[row] for row in rows]
+        return Batch(self.vectors[rows], self.ids[rows], labels, attributes, self.kinds)
 
 
 def checked_vectors(empty: Index, given: ArrayLike, name: str) -> Floats:

@@ -11,12 +11,15 @@ import ray
 
 from dqf import Index, read_vectors
 from dqf._native import sync_folder
+from dqf.ray._attributes import merged_kinds, without_values
 from dqf.ray._batch import Batch
 from dqf.ray._cluster import answer
 from dqf.ray._layout import Layout
 
 # A shard is built on the kind of node that will serve it.
 _PLACEMENT = ("num_cpus", "memory", "resources", "label_selector", "runtime_env", "scheduling_strategy")
+# The key of a file's attributes in its block. No column can have it.
+_OTHER_COLUMNS = 0
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,16 @@ class Columns:
     vectors: str = "vector"
     ids: str = "id"
     labels: str | None = "label"
+    attributes: tuple[str, ...] = ()
 
 
 @ray.remote
-def read_file(path: Path) -> dict[str, Any]:
-    vectors, ids, labels = read_vectors(path)
-    return {"vector": vectors, "id": ids, "label": labels}
+def read_file(path: Path, string_ids: bool, attributes: bool) -> dict[Any, Any]:
+    if attributes:
+        vectors, ids, labels, columns = read_vectors(path, string_ids=string_ids, attributes=True)
+    else:
+        (vectors, ids, labels), columns = read_vectors(path, string_ids=string_ids), {}
+    return {"vector": vectors, "id": ids, "label": labels, _OTHER_COLUMNS: columns}
 
 
 def build(
@@ -81,13 +88,14 @@ def _shape(block: dict[str, Any], columns: Columns) -> tuple[int, int]:
 
 
 @ray.remote
-def _split(block: dict[str, Any], name: str, columns: Columns, first_id: int, layout: Layout) -> list[Batch | None]:
+def _split(block: dict[Any, Any], name: str, columns: Columns, first_id: int, layout: Layout) -> list[Batch | None]:
     vectors = block[columns.vectors]
     ids = np.arange(first_id, first_id + len(vectors)) if block[columns.ids] is None else block[columns.ids]
     labels = None if columns.labels is None else block[columns.labels]
+    attributes = block.get(_OTHER_COLUMNS) or {column: block[column] for column in columns.attributes} or None
     try:
         # A column of lists arrives as an array of arrays.
-        batch = Batch.checked(layout.empty_index(), list(vectors) if vectors.dtype == object else vectors, ids, labels)
+        batch = Batch.checked(layout, list(vectors) if vectors.dtype == object else vectors, ids, labels, attributes)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     return [*(batch.take(rows) for rows in layout.rows_by_shard(batch.ids)), None]
@@ -98,10 +106,19 @@ def _build_shard(file: Path, layout: Layout, threads: int, *parts: Batch) -> Non
     if any(len(part.ids) for part in parts):
         batch = Batch.joined(list(parts))
         index = Index.build(
-            batch.vectors, batch.ids, batch.labels, layout.metric, layout.preset, layout.graph, layout.seed, threads
+            batch.vectors,
+            batch.ids,
+            batch.labels,
+            layout.metric,
+            layout.preset,
+            layout.graph,
+            layout.seed,
+            threads,
+            attributes=batch.attributes,
         )
     else:
         index = layout.empty_index()
+    index.set_attributes([], without_values(merged_kinds(part.kinds for part in parts)))
     file.parent.mkdir(exist_ok=True)
     index.save(file)
     sync_folder(file.parent.parent)

@@ -1,6 +1,7 @@
 """What a sharded index is made of: its settings, its files, and which shard owns an id."""
 
 import json
+import zlib
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from dqf import Index
 from dqf._arrays import Ids
+from dqf._ids import AnyIds, AnyIdsLike, as_any_ids
 from dqf._native import Replacing
 
 _MANIFEST = "manifest.json"
@@ -23,6 +25,7 @@ class Layout:
     preset: str
     graph: str
     seed: int
+    string_ids: bool = False
 
     def empty_index(self) -> Index:
         """An index with these settings. Making one checks them."""
@@ -36,8 +39,19 @@ class Layout:
         """The index file of each shard, in a folder of its own."""
         return [directory / f"shard-{shard}" / "index.dqf" for shard in range(self.shards)]
 
-    def rows_by_shard(self, ids: Ids) -> list[Ids]:
+    def as_ids(self, given: AnyIdsLike, name: str) -> AnyIds:
+        """Ids of the index's kind, in the shape given. An unused slot among strings is empty."""
+        converted = as_any_ids(given, name)
+        ids = np.array(converted[0], object).reshape(converted[1]) if isinstance(converted, tuple) else converted
+        if ids.size and (ids.dtype == object) != self.string_ids:
+            kind = "strings" if self.string_ids else "integers"
+            raise ValueError(f"{name} must hold {kind}, since the index was made with string_ids={self.string_ids}")
+        return ids.astype(object if self.string_ids else np.int64, copy=False)
+
+    def rows_by_shard(self, ids: AnyIds) -> list[Ids]:
         """For each shard, the positions of its ids. The rule is part of the format and can never change."""
+        if self.string_ids:
+            ids = np.array([zlib.crc32(string.encode()) for string in ids], np.int64)
         # Multiplying by 2**64 over the golden ratio spreads runs and strides of ids evenly over the high bits.
         mixed = (ids.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
         owners = (mixed * np.uint64(self.shards)) >> np.uint64(32)

@@ -15,7 +15,9 @@ from typing import Any
 import psutil
 
 from dqf import Index
-from dqf._arrays import Floats, Ids
+from dqf._arrays import Floats
+from dqf._attributes import AttributesLike
+from dqf._ids import AnyIds
 from dqf.ray._upgrade import upgrade
 
 # How often, in seconds, a writer looks whether another is waiting for the file.
@@ -24,15 +26,31 @@ _POLL = 0.1
 
 @dataclass(frozen=True)
 class Write:
-    """An add, or without vectors a remove. Making it twice leaves what making it once does, so it can be retried."""
+    """An add; without vectors, a change of attributes; without those too, a remove.
 
-    ids: Ids
+    Making it twice leaves what making it once does, so it can be retried.
+    """
+
+    ids: AnyIds
     vectors: Floats | None = None
     labels: list[str] | None = None
+    attributes: AttributesLike = None
 
     def apply(self, index: Index) -> int:
-        """Returns how many vectors it added or removed."""
-        return index.remove(self.ids) if self.vectors is None else len(index.add(self.vectors, self.ids, self.labels))
+        """Returns how many vectors it added, changed or removed."""
+        if self.vectors is not None:
+            return len(index.add(self.vectors, self.ids, self.labels, attributes=self.attributes))
+        if self.attributes is None:
+            return index.remove(self.ids)
+        index.set_attributes(self.ids, self.attributes)
+        return len(self.ids)
+
+
+@dataclass(frozen=True)
+class Where:
+    """Stands last among a call's arguments for the keyword `where`."""
+
+    condition: object
 
 
 class Replica:
@@ -41,6 +59,8 @@ class Replica:
     _index: Index
 
     def read(self, method: str, *arguments: object) -> Any:
+        if arguments and isinstance(last := arguments[-1], Where):
+            return getattr(self._index, method)(*arguments[:-1], where=last.condition)
         return getattr(self._index, method)(*arguments)
 
     def stats(self) -> dict[str, Any]:
@@ -48,7 +68,7 @@ class Replica:
 
     def tune(self, method: str, *arguments: object) -> None:
         """Call a method that changes what the index has learned, but not its vectors."""
-        getattr(self._index, method)(*arguments)
+        self.read(method, *arguments)
 
 
 class Follower(Replica):

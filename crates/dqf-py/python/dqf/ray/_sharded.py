@@ -9,19 +9,23 @@ import numpy as np
 import ray
 from numpy.typing import ArrayLike
 
-from dqf._arrays import Floats, Found, Ids, IdsLike, as_ids, nested
+from dqf._arrays import Floats, nested
+from dqf._attributes import AttributesLike, Condition
+from dqf._ids import AnyFound, AnyIds, AnyIdsLike
+from dqf._per_query import filters_of_each, search_each
 from dqf.ray import _build
+from dqf.ray._attributes import Kinds, checked_attributes, merged_kinds, without_values
 from dqf.ray._batch import Batch, checked_vectors
 from dqf.ray._cluster import WRITER, Call, Cluster
 from dqf.ray._layout import Layout
-from dqf.ray._replica import Write
+from dqf.ray._replica import Where, Write
 
 if TYPE_CHECKING:
     from ray.data import Dataset
 
 PathName: TypeAlias = str | PathLike[str]
 
-_BUILD_DEFAULTS = {"shards": 2, "metric": "l2", "preset": "fast", "graph": "nssg", "seed": 0}
+_BUILD_DEFAULTS = {"shards": 2, "metric": "l2", "preset": "fast", "graph": "nssg", "seed": 0, "string_ids": False}
 # A batch is shared among replicas only if each gets enough queries to be worth a call.
 _QUERIES_PER_CALL = 256
 # Ray sends a smaller argument inside the call; a larger one is best stored once for all shards.
@@ -32,7 +36,7 @@ class ShardedIndex:
     """An index split by id over Ray actors, and kept in `directory`, which every node must see at the same path.
 
     The constructor opens a directory that `create`, `from_files` or `from_dataset` has filled. Those take its keywords
-    too, and `shards` (2 by default), `metric`, `preset`, `graph` and `seed`.
+    too, and `shards` (2 by default), `metric`, `preset`, `graph`, `seed` and `string_ids`.
 
     Each shard runs as `replicas` actors, made with Ray's `actor_options`. A call waits up to `timeout` seconds for a
     shard, then raises `ShardUnavailableError`. A shard folds its log into its file in the background, and also once
@@ -53,6 +57,7 @@ class ShardedIndex:
         directory, options = Path(directory).absolute(), actor_options or {}
         self._layout = Layout.read(directory)
         self._empty = self._layout.empty_index()
+        self._kinds: Kinds = {}
         self._threads = int(options.get("num_cpus", 0))
         self._cluster = Cluster(self._layout.files(directory), replicas, timeout, checkpoint_every, options)
 
@@ -63,11 +68,16 @@ class ShardedIndex:
         return cls._built(directory, {}, _build.Columns(), {**settings, "dim": dim}, options)
 
     @classmethod
-    def from_files(cls, paths: PathName | Iterable[PathName], directory: PathName, **options: Any) -> "ShardedIndex":
-        """Index vector files, a task for each. Rows without ids are numbered through the files in order."""
+    def from_files(
+        cls, paths: PathName | Iterable[PathName], directory: PathName, *, attributes: bool = False, **options: Any
+    ) -> "ShardedIndex":
+        """Index vector files, a task for each. Rows without ids are numbered through the files in order.
+
+        With `attributes`, the files' other columns are kept.
+        """
         settings = _take_settings(directory, options)
         files = [Path(path).absolute() for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
-        blocks = {str(file): _build.read_file.remote(file) for file in files}
+        blocks = {str(file): _build.read_file.remote(file, settings["string_ids"], attributes) for file in files}
         if len(blocks) < len(files):
             raise ValueError(f"{max(files, key=files.count)} is given twice")
         return cls._built(directory, blocks, _build.Columns(), settings, options)
@@ -81,16 +91,19 @@ class ShardedIndex:
         vector_column: str = "vector",
         id_column: str = "id",
         label_column: str | None = None,
+        attribute_columns: Sequence[str] = (),
         **options: Any,
     ) -> "ShardedIndex":
         """Index a Ray Dataset. It needs a column of ids, since the order of its rows is not fixed."""
         settings = _take_settings(directory, options)
-        wanted, present = [name for name in (vector_column, id_column, label_column) if name], dataset.columns() or []
+        columns = _build.Columns(vector_column, id_column, label_column, tuple(attribute_columns))
+        wanted = list(dict.fromkeys(filter(None, [vector_column, id_column, label_column, *attribute_columns])))
+        present = dataset.columns() or []
         for name in wanted:
             if name not in present:
                 raise ValueError(f"the dataset has no column {name!r}; it has {present}")
         blocks = {f"block {n}": block for n, block in enumerate(dataset.select_columns(wanted).to_numpy_refs())}
-        return cls._built(directory, blocks, _build.Columns(vector_column, id_column, label_column), settings, options)
+        return cls._built(directory, blocks, columns, settings, options)
 
     @classmethod
     def _built(
@@ -118,60 +131,105 @@ class ShardedIndex:
         k: int = 10,
         recall: float = 0.95,
         effort: int | None = None,
-        allow: IdsLike | None = None,
-        exclude: IdsLike | None = None,
+        allow: AnyIdsLike | None = None,
+        exclude: AnyIdsLike | None = None,
         record: bool = True,
-    ) -> Found:
+        *,
+        where: Condition | Sequence[Condition] | None = None,
+    ) -> AnyFound:
         """As `Index.search`, over every shard."""
         checked = checked_vectors(self._empty, queries, "queries")
+        if checked.ndim == 2 and (each := filters_of_each(len(checked), allow=allow, exclude=exclude, where=where)):
+            return search_each(self, checked, each, {"k": k, "recall": recall, "effort": effort, "record": record})
         rows = np.atleast_2d(checked)
         chunks = np.array_split(rows, max(1, min(self._cluster.replicas, len(rows) // _QUERIES_PER_CALL)))
         filters = self._filters(allow, exclude)
         calls = [
-            Call(shard, "read", ("search", chunk, k, recall, effort, *filters[shard], self._threads, record))
+            Call(
+                shard,
+                "read",
+                ("search", chunk, k, recall, effort, *filters[shard], self._threads, record, Where(where)),
+            )
             for chunk in map(_shared, chunks)
             for shard in range(self.shards)
         ]
         answers = self._cluster.run(calls)
-        merged = [_merge(answers[start : start + self.shards], k) for start in range(0, len(calls), self.shards)]
+        merged = [self._merge(answers[start : start + self.shards], k) for start in range(0, len(calls), self.shards)]
         ids, distances = (np.concatenate(column) for column in zip(*merged, strict=True))
         return (ids, distances) if checked.ndim == 2 else (ids[0], distances[0])
 
     def search_radius(
-        self, query: ArrayLike, radius: float, allow: IdsLike | None = None, exclude: IdsLike | None = None
-    ) -> Found:
+        self,
+        query: ArrayLike,
+        radius: float,
+        allow: AnyIdsLike | None = None,
+        exclude: AnyIdsLike | None = None,
+        *,
+        where: Condition | None = None,
+    ) -> AnyFound:
         """As `Index.search_radius`, over every shard."""
         query = checked_vectors(self._empty, query, "query")
         filters = enumerate(self._filters(allow, exclude))
-        calls = [Call(shard, "read", ("search_radius", query, radius, *pair)) for shard, pair in filters]
-        return _merge(self._cluster.run(calls), None)
+        calls = [Call(shard, "read", ("search_radius", query, radius, *pair, Where(where))) for shard, pair in filters]
+        return self._merge(self._cluster.run(calls), None)
 
-    def add(self, vectors: ArrayLike, ids: IdsLike, labels: Iterable[str] | None = None) -> Ids:
+    def add(
+        self,
+        vectors: ArrayLike,
+        ids: AnyIdsLike,
+        labels: Iterable[str] | None = None,
+        *,
+        attributes: AttributesLike = None,
+    ) -> AnyIds:
         """Add or replace vectors. On return they are on disk, and every replica finds them."""
-        batch = Batch.checked(self._empty, vectors, ids, labels)
+        batch = Batch.checked(self._layout, vectors, ids, labels, attributes)
+        self._declare(batch.kinds)
         parts = [batch.take(rows) for rows in self._layout.rows_by_shard(batch.ids)]
-        self._write([Write(part.ids, part.vectors, part.labels) for part in parts])
+        self._write([Write(part.ids, part.vectors, part.labels, part.attributes) for part in parts])
         return batch.ids.copy()
 
-    def remove(self, ids: IdsLike) -> int:
+    def remove(self, ids: AnyIdsLike) -> int:
         """Remove ids and return how many existed. On return that is on disk, and no replica finds them."""
         return self._write([Write(part) for part in self._by_shard(ids, "ids")])
 
-    def get(self, ids: IdsLike) -> Floats:
+    def get(self, ids: AnyIdsLike) -> Floats:
         """As `Index.get`."""
-        ids = as_ids(ids, "ids")
+        ids = self._layout.as_ids(ids, "ids")
         return self._look_up("get", ids.ravel(), np.empty((ids.size, self.dim), np.float32)).reshape(
             *ids.shape, self.dim
         )
 
-    def labels(self, ids: IdsLike) -> Any:
+    def labels(self, ids: AnyIdsLike) -> Any:
         """As `Index.labels`."""
-        ids = as_ids(ids, "ids")
+        ids = self._layout.as_ids(ids, "ids")
         return nested(self._look_up("labels", ids.ravel(), np.empty(ids.size, object)), ids.shape)
 
-    def learn(self, history: ArrayLike, k: int = 10, recall: float = 0.95) -> None:
+    def attributes(self, ids: AnyIdsLike) -> Any:
+        """As `Index.attributes`."""
+        ids = self._layout.as_ids(ids, "ids")
+        return nested(self._look_up("attributes", ids.ravel(), np.empty(ids.size, object)), ids.shape)
+
+    def set_attributes(self, ids: AnyIdsLike, attributes: AttributesLike) -> None:
+        """As `Index.set_attributes`. On return that is on disk, and every replica filters by it."""
+        shaped = self._layout.as_ids(ids, "ids")
+        values, kinds = checked_attributes(attributes, shaped.size, shaped.ndim == 0)
+        ids = shaped.ravel()
+        # An unknown id is refused before any shard has changed.
+        self.get(ids)
+        self._declare(kinds)
+        by_shard = self._layout.rows_by_shard(ids)
+        self._write([Write(ids[rows], attributes=[values[row] for row in rows]) for rows in by_shard])
+
+    def ids(self, *, where: Condition | None = None) -> AnyIds:
+        """As `Index.ids`."""
+        parts = self._cluster.run([Call(shard, "read", ("ids", Where(where))) for shard in range(self.shards)])
+        return np.sort(np.concatenate([self._layout.as_ids(part, "ids") for part in parts]))
+
+    def learn(self, history: ArrayLike, k: int = 10, recall: float = 0.95, *, where: Condition | None = None) -> None:
         """Warm every replica up from a query log, then save, so that a restarted actor keeps what it learned."""
-        self._tune("learn", _shared(checked_vectors(self._empty, history, "history")), k, recall, self._threads)
+        self._tune(
+            "learn", _shared(checked_vectors(self._empty, history, "history")), k, recall, self._threads, Where(where)
+        )
         self.save()
 
     def maintain(self) -> None:
@@ -207,34 +265,53 @@ class ShardedIndex:
         return sum(self._cluster.run([Call(shard, "read", ("__len__",)) for shard in range(self.shards)]))
 
     def __contains__(self, id: object) -> bool:
-        if not isinstance(id, int | np.integer) or not 0 <= id < 2**63:
+        given: Any = id
+        is_integer = isinstance(id, int | np.integer) and 0 <= id < 2**63
+        if not (isinstance(id, str) if self._layout.string_ids else is_integer):
             return False
-        owner = next(shard for shard, part in enumerate(self._by_shard(id, "id")) if part.size)
+        owner = next(shard for shard, part in enumerate(self._by_shard(given, "id")) if part.size)
         return self._cluster.run([Call(owner, "read", ("__contains__", id))])[0]
 
-    def _by_shard(self, given: IdsLike, name: str) -> list[Ids]:
-        ids = as_ids(given, name).ravel()
+    def _by_shard(self, given: AnyIdsLike, name: str) -> list[AnyIds]:
+        ids = self._layout.as_ids(given, name).ravel()
         return [ids[rows] for rows in self._layout.rows_by_shard(ids)]
 
-    def _filters(self, allow: IdsLike | None, exclude: IdsLike | None) -> list[tuple[Ids | None, Ids | None]]:
+    def _filters(
+        self, allow: AnyIdsLike | None, exclude: AnyIdsLike | None
+    ) -> list[tuple[AnyIds | None, AnyIds | None]]:
         allowed, excluded = (
             [None] * self.shards if given is None else self._by_shard(given, name)
             for name, given in (("allow", allow), ("exclude", exclude))
         )
         return list(zip(allowed, excluded, strict=True))
 
-    def _look_up(self, method: str, ids: Ids, result: Any) -> Any:
+    def _look_up(self, method: str, ids: AnyIds, result: Any) -> Any:
         owners = {shard: rows for shard, rows in enumerate(self._layout.rows_by_shard(ids)) if rows.size}
         answers = self._cluster.run([Call(shard, "read", (method, ids[rows])) for shard, rows in owners.items()])
         for rows, values in zip(owners.values(), answers, strict=True):
             result[rows] = values
         return result
 
+    def _declare(self, kinds: Kinds) -> None:
+        """Make attributes known to every shard, so that none refuses a filter on them. Refuses a second kind."""
+        if all(name in self._kinds and kind in (None, self._kinds[name]) for name, kind in kinds.items()):
+            return
+        held = self._cluster.run([Call(shard, "read", ("attribute_kinds",)) for shard in range(self.shards)])
+        merged = merged_kinds([*held, kinds])
+        write = Write(self._layout.as_ids([], "ids"), attributes=without_values(merged))
+        self._send({shard: write for shard, own in enumerate(held) if own.keys() != merged.keys()})
+        self._kinds = merged
+
+    def _merge(self, answers: Sequence[AnyFound], k: int | None) -> AnyFound:
+        return (_merge_strings if self._layout.string_ids else _merge)(answers, k)
+
     def _tune(self, method: str, *arguments: object) -> None:
         self._cluster.run(self._cluster.on_all("tune", method, *arguments), slow=True)
 
     def _write(self, by_shard: Sequence[Write]) -> int:
-        writes = {shard: write for shard, write in enumerate(by_shard) if write.ids.size}
+        return self._send({shard: write for shard, write in enumerate(by_shard) if write.ids.size})
+
+    def _send(self, writes: dict[int, Write]) -> int:
         outcomes = self._cluster.run([Call(shard, "write", (write,), WRITER) for shard, write in writes.items()])
         self._cluster.run(
             [call for call in self._cluster.on_all("sync") if call.shard in writes and call.replica != WRITER]
@@ -268,8 +345,16 @@ def _shared(vectors: Floats) -> object:
     return vectors if vectors.nbytes < _INLINE_BYTES else ray.put(vectors)
 
 
-def _merge(answers: Sequence[Found], k: int | None) -> Found:
+def _merge(answers: Sequence[AnyFound], k: int | None) -> AnyFound:
     """The nearest of the shards' results along the last axis. Ties go to the lower id, and unused slots last."""
     ids, distances = (np.concatenate(column, axis=-1) for column in zip(*answers, strict=True))
     order = np.lexsort((ids.view(np.uint64), distances))[..., :k]
+    return np.take_along_axis(ids, order, -1), np.take_along_axis(distances, order, -1)
+
+
+def _merge_strings(answers: Sequence[AnyFound], k: int | None) -> AnyFound:
+    """As `_merge`, but ties go to the lower shard. A shard that has never had a vector answers with integers."""
+    ids = np.concatenate([ids if ids.dtype == object else np.full(ids.shape, None) for ids, _ in answers], axis=-1)
+    distances = np.concatenate([distances for _, distances in answers], axis=-1)
+    order = np.lexsort((~ids.astype(bool), distances))[..., :k]
     return np.take_along_axis(ids, order, -1), np.take_along_axis(distances, order, -1)
