@@ -4,6 +4,7 @@ A set's rows are shuffled with a fixed seed, so any prefix is a fair sample.
 """
 
 import argparse
+import json
 import subprocess
 import sys
 from collections.abc import Callable
@@ -31,6 +32,7 @@ TRACE_MAKERS: dict[str, Callable[[], Trace]] = {
     "shop-similar": shop_traces.shop_similar,
     "shop-baskets": shop_traces.shop_baskets,
 }
+ATTRIBUTE_MAKERS: dict[str, Callable[[], dict[str, list[str]]]] = {"shop-similar": shop_traces.product_attributes}
 # These take a log of written queries, and the vectors of wordnet-minilm.
 LOG_TRACE_MAKERS: dict[str, Callable[[list[str], np.ndarray], Trace]] = {
     "web-search": text_traces.web_search,
@@ -56,6 +58,14 @@ def make(name: str, local_logs: list[Path]) -> Path:
         warn_of_other_shape(f"the stream of {name}", trace.stream, (entry["queries"], entry["dim"]))
         write_trace(target, trace, entry["metric"])
     return target
+
+
+def add_attributes(name: str, folder: Path) -> None:
+    file = folder / "attributes.json"
+    if name in ATTRIBUTE_MAKERS and not file.exists():
+        part = file.with_suffix(".part")
+        part.write_text(json.dumps(ATTRIBUTE_MAKERS[name]()))
+        part.replace(file)
 
 
 def trace_from_log(name: str, local_logs: list[Path]) -> Trace:
@@ -84,7 +94,7 @@ def main() -> None:
         parser.error(f"--log is for one of {' and '.join(LOG_TRACE_MAKERS)}")
     for name in options.names:
         try:
-            make(name, options.log)
+            add_attributes(name, make(name, options.log))
         except (OSError, subprocess.CalledProcessError, query_logs.LogError) as error:
             sys.exit(f"error: cannot make {name}: {error}")
 

@@ -27,7 +27,9 @@ pub fn run(mut arguments: Vec<String>) -> Result<()> {
         let traces = datasets.iter().filter(|dataset| dataset.is_trace());
         arguments.splice(1..1, traces.map(|trace| trace.name.clone()));
     }
-    for dataset in datasets.iter().filter(|dataset| !help && arguments.contains(&dataset.name)) {
+    let implied: &[&str] = if arguments[0] == "where" { &["shop-similar", "photo-sift"] } else { &[] };
+    let is_named = |dataset: &&Dataset| arguments.contains(&dataset.name) || implied.contains(&dataset.name.as_str());
+    for dataset in datasets.iter().filter(|dataset| !help && is_named(dataset)) {
         dataset.provide()?;
     }
     let environment = peers_environment()?;

@@ -30,6 +30,7 @@ PREPARE = "cache the peers' indexes and the exact answers; times nothing and nee
 # These run alone, each by its module's `main`, since they have inputs and options of their own.
 SCRIPTS = {
     "replay": "real traffic, in the order it came",
+    "where": "filters on attributes, beside Faiss and zvec",
     "calls": "one query a call, on one thread and on two",
     "shards": "an index sharded over Ray, with an actor killed amid writes",
 }
