@@ -2,11 +2,13 @@
 //!
 //! The failure is a panic in the program's `tracing` subscriber, which is global and so needs a binary of its own.
 
+use std::ops::ControlFlow;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, Instant};
 
-use dqf::{BuildOptions, Index, Matrix, SearchOptions, Stats};
+use dqf::{BuildOptions, Index, LearnOptions, Matrix, Progress, SearchOptions, Stats};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use tracing::span::{Attributes, Id, Record};
@@ -60,7 +62,7 @@ fn serve_until(index: &Index, vectors: &[f32], done: impl Fn(&Stats) -> bool) ->
 }
 
 #[test]
-fn a_failed_epoch_is_reported_and_later_ones_succeed() {
+fn a_failed_epoch_is_reported_and_learning_that_fails_keeps_the_old_tier() {
     let mut rng = ChaCha8Rng::seed_from_u64(0);
     let vectors: Vec<f32> = (0..3000 * DIM).map(|_| rng.random()).collect();
     let index = Index::build(Matrix::new(&vectors, DIM).unwrap(), &BuildOptions::new()).unwrap();
@@ -74,4 +76,19 @@ fn a_failed_epoch_is_reported_and_later_ones_succeed() {
     BROKEN.store(false, SeqCst);
     let recovered = serve_until(&index, &vectors, |stats| stats.epochs > failed.epochs + 1);
     assert!(recovered.hit_rate > Some(0.9), "{recovered}");
+
+    // That failure came after its swap. This one comes before, when the new parts are filled and only their plans are missing.
+    index.set_auto_maintain(false);
+    let before = index.to_bytes().unwrap();
+    let other_traffic = vectors[POPULAR * DIM..2 * POPULAR * DIM].repeat(20);
+    let learn = |options: &LearnOptions| index.learn(Matrix::new(&other_traffic, DIM).unwrap(), options);
+    let fail_late = |progress: Progress| {
+        assert_ne!(progress.stage(), "calibrating");
+        ControlFlow::Continue(())
+    };
+    assert!(catch_unwind(AssertUnwindSafe(|| learn(&LearnOptions::new().progress(&fail_late)))).is_err());
+    assert!(index.to_bytes().unwrap() == before);
+    serve_until(&index, &vectors, |_| true);
+    learn(&LearnOptions::new()).unwrap();
+    assert!(index.to_bytes().unwrap() != before);
 }
