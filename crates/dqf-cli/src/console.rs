@@ -1,25 +1,12 @@
 //! Results on standard output and messages on standard error. Unlike `println!`, neither panics on a closed pipe.
 
-use std::borrow::Cow;
 use std::fmt::Display;
 use std::io::{self, Write};
-use std::path::Path;
 
 use serde::Serialize;
 
 use crate::failure::Outcome;
-
-/// The path that stands for standard input or output.
-pub(crate) const STREAM: &str = "-";
-
-pub(crate) fn is_stream(path: &Path) -> bool {
-    path.as_os_str() == STREAM
-}
-
-/// An input as a message calls it.
-pub(crate) fn name(path: &Path) -> Cow<'_, str> {
-    if is_stream(path) { "standard input".into() } else { path.to_string_lossy() }
-}
+pub(crate) use crate::stream::{STREAM, is_stream, name};
 
 /// A count and its noun, as in "1 vector" and "2 vectors".
 pub(crate) fn counted(count: usize, noun: &str) -> String {

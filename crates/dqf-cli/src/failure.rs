@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io;
 use std::path::Path;
 
-use crate::console::name;
+use crate::stream::name;
 
 pub(crate) enum Failure {
     /// Bad input, or work that could not be done.

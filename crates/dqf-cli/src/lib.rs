@@ -18,6 +18,7 @@ mod new_vectors;
 mod output;
 mod progress;
 mod recall;
+mod stream;
 
 use std::ffi::OsString;
 

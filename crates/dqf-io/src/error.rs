@@ -4,7 +4,7 @@ use std::fmt::{self, Display};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::source::is_standard_stream;
+use crate::stream::is_standard_stream;
 
 /// The result of reading or writing a file.
 pub type Result<T> = std::result::Result<T, Error>;

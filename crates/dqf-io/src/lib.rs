@@ -26,6 +26,7 @@ mod options;
 mod read;
 mod shards;
 mod source;
+mod stream;
 mod table;
 mod text;
 mod value;

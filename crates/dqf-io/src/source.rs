@@ -8,6 +8,7 @@ use flate2::read::MultiGzDecoder;
 
 use crate::Format;
 use crate::error::{Fault, Outcome};
+use crate::stream::is_standard_stream;
 
 const HEAD_BYTES: u64 = 4096;
 
@@ -18,10 +19,6 @@ pub(crate) struct Source {
     /// Known only for a regular file that is not compressed.
     pub length: Option<u64>,
     pub path: PathBuf,
-}
-
-pub(crate) fn is_standard_stream(path: &Path) -> bool {
-    path.as_os_str() == "-"
 }
 
 impl Source {

@@ -10,6 +10,8 @@ mod floats;
 mod neon;
 #[cfg(target_arch = "aarch64")]
 mod neon_bytes;
+#[cfg(target_arch = "aarch64")]
+mod neon_vector;
 mod portable;
 pub(crate) mod queue;
 #[cfg(test)]

@@ -7,7 +7,7 @@ use std::arch::aarch64::*;
 use std::arch::asm;
 
 use super::floats::Vector;
-use super::neon::Quad;
+use super::neon_vector::Quad;
 use super::{LANES, PANEL_COLUMNS, PanelView, RowBlock, SmallQuery};
 
 #[target_feature(enable = "neon")]

@@ -5,7 +5,6 @@ mod spelled;
 use std::collections::BTreeMap;
 
 use crate::error::{Fault, Outcome, excerpt};
-use crate::table::push;
 use crate::value::Number;
 
 /// Every attribute has a slot in every row, so a file with new keys on each line would take quadratic memory.
@@ -85,7 +84,8 @@ impl Gathered {
         match value {
             Some(value) if row >= column.values.len() => {
                 column.pad(row)?;
-                push(&mut column.values, value)?;
+                column.values.try_reserve(1)?;
+                column.values.push(value);
             }
             _ => column.is_unusable = true,
         }

@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use crate::error::{Fault, Outcome, excerpt};
-use crate::source::is_standard_stream;
+use crate::stream::is_standard_stream;
 use crate::table::Table;
 use crate::value::Value;
 use crate::{Error, ErrorKind, Format, ReadOptions, Result};

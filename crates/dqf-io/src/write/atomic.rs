@@ -10,7 +10,7 @@ use flate2::write::GzEncoder;
 use crate::Result;
 use crate::error::{Fault, Outcome};
 use crate::format::is_gzip_name;
-use crate::source::is_standard_stream;
+use crate::stream::is_standard_stream;
 
 /// Writes a file through `fill`. If anything fails, the old file stays as it was.
 ///
