@@ -8,7 +8,7 @@ use std::process::Command;
 use dqf_base::Monitor;
 use dqf_distance::{Encoding, Metric, Points};
 use dqf_graph::BuildSettings;
-use dqf_search::anchored::{Lesson, Traffic};
+use dqf_search::anchored::{Traffic, Trainer};
 use dqf_search::{Alert, FullIndex, HotTier, Request, Scratch, Work};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -35,8 +35,8 @@ fn build(fill: bool) -> FullIndex {
     FullIndex::build(points, &BuildSettings { fill, ..BuildSettings::default() }, Monitor::default()).unwrap()
 }
 
-fn lesson(full: &FullIndex) -> Lesson<'_> {
-    Lesson { full, k: 10, recall: 0.95, budget: 2 << 20, seed: 0, monitor: Monitor::default() }
+fn trainer(full: &FullIndex) -> Trainer<'_> {
+    Trainer { full, k: 10, recall: 0.95, budget: 2 << 20, seed: 0, monitor: Monitor::default() }
 }
 
 fn work(full: &FullIndex, tier: &HotTier, queries: &[f32]) -> Work {
@@ -54,7 +54,7 @@ fn table() -> String {
         ("cold-plain", work(&plain, &HotTier::mixed(), &gaussian(QUERIES, 1))),
     ];
     for (name, kind) in [("exact-repeats", (300, 0.0)), ("near-repeats", (300, 0.03)), ("popular-answers", (2, 0.5))] {
-        let tier = HotTier::mixed().after_history(&lesson(&packed), &traffic(5000, 2, kind)).unwrap();
+        let tier = HotTier::mixed().after_history(&trainer(&packed), &traffic(5000, 2, kind)).unwrap();
         cases.push((name, work(&packed, &tier, &traffic(QUERIES, 3, kind))));
     }
     let mut table = format!("{QUERIES}-queries        walks     hops   scored  hot-scored\n");
@@ -86,11 +86,11 @@ fn searches_take_the_committed_work() {
 
 /// Before there was a `HotTier`, callers put the anchors and the full search together themselves.
 #[test]
-fn a_lesson_alone_gives_anchors_that_answer_exact_repeats() {
+fn a_trainer_alone_gives_anchors_that_answer_exact_repeats() {
     let (full, queries, scratch) = (build(false), traffic(3000, 2, (50, 0.0)), &mut Scratch::default());
     let (held_out, misses) = queries.split_at(1000 * DIM);
     let traffic = Traffic { queries: 3000, hits: &[], misses, miss_weight: 1.0, held_out, held_out_misses: held_out };
-    let tier = lesson(&full).learn(None, &traffic, || ()).unwrap();
+    let tier = trainer(&full).learn(None, &traffic, || ()).unwrap();
     let caution = tier.plan(10, 0.95).unwrap().caution.unwrap();
     let query = full.points.prepare_all(&queries[..DIM]);
     assert!(tier.answer(&full, &query, 10, caution, |_| true, scratch).is_some());

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use dqf_base::{Damage, Monitor, SectionReader, SectionWriter, ensure};
-use dqf_search::anchored::Lesson;
+use dqf_search::anchored::Trainer;
 use dqf_search::{FullIndex, HotTier};
 use serde::{Deserialize, Serialize};
 
@@ -127,10 +127,10 @@ impl Snapshot {
     }
 
     /// What a hot tier needs to learn over this index, for searches that ask for `k` and `recall`.
-    pub fn lesson<'a>(&'a self, k: usize, recall: f64, monitor: Monitor<'a>) -> Lesson<'a> {
+    pub fn trainer<'a>(&'a self, k: usize, recall: f64, monitor: Monitor<'a>) -> Trainer<'a> {
         let recall = self.limits.aim(k, recall);
         let budget = self.settings.hot_budget(self.bytes());
-        Lesson { full: &self.full, k, recall, budget, seed: self.settings.seed, monitor }
+        Trainer { full: &self.full, k, recall, budget, seed: self.settings.seed, monitor }
     }
 
     /// Takes a step of [`dqf_base::Rows::settle`], and tells whether it could.

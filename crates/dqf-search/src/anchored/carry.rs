@@ -7,7 +7,7 @@ use dqf_distance::Points;
 use dqf_graph::NO_NODE;
 use dqf_hot::anchors::Draft;
 
-use super::{AnchoredTier, JudgedCells, Lesson, Memory, Strategy};
+use super::{AnchoredTier, JudgedCells, Memory, Strategy, Trainer};
 use crate::FullIndex;
 
 /// New numbers under which the nodes keep their order, and any others that are live come after them.
@@ -79,7 +79,7 @@ impl AnchoredTier {
     }
 }
 
-impl Lesson<'_> {
+impl Trainer<'_> {
     /// What was learned over `former` points, for the index that has replaced them. Only anchors can be carried over,
     /// since only they keep a query.
     pub fn carry_over(&self, old: &AnchoredTier, former: &Points) -> Result<AnchoredTier, Interrupted> {

@@ -10,7 +10,7 @@ use dqf_hot::repeats::{self, Key};
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{AnchoredTier, Lesson};
+use super::{AnchoredTier, Trainer};
 use crate::{Request, Scratch};
 
 /// Queries are searched for in parts of this size, which bounds the memory of their results.
@@ -39,8 +39,8 @@ pub(super) struct Batch<'a> {
 }
 
 impl<'a> Batch<'a> {
-    pub fn new(lesson: &Lesson, queries: &'a [f32], weight: f32) -> Self {
-        let points = &lesson.full.points;
+    pub fn new(trainer: &Trainer, queries: &'a [f32], weight: f32) -> Self {
+        let points = &trainer.full.points;
         let key = |prepared: &mut Vec<f32>, query: &[f32]| {
             points.prepare(query, prepared);
             points.can_score(prepared).then(|| Key::of(prepared))
@@ -88,7 +88,7 @@ pub(super) struct Ingestion<'a, 'b> {
     pub care: f64,
 }
 
-impl Lesson<'_> {
+impl Trainer<'_> {
     /// The recall that the results of the repeats aim at.
     pub(super) fn recall_of_repeats(&self) -> f64 {
         (1.0 - MISSES_OF_REPEAT * (1.0 - self.recall)).clamp(0.99, 0.999)

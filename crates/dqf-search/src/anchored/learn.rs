@@ -10,7 +10,7 @@ use super::plan::Planner;
 use super::review::drifted;
 use super::trial::Trials;
 use super::validation::ValidationSet;
-use super::{AnchoredTier, Lesson, Memory, Settings, Strategy, Traffic};
+use super::{AnchoredTier, Memory, Settings, Strategy, Traffic, Trainer};
 use crate::audit::FEWEST_PROBES;
 use crate::calibration::StopRule;
 
@@ -22,7 +22,7 @@ pub(crate) enum Parts {
     All,
 }
 
-impl Lesson<'_> {
+impl Trainer<'_> {
     /// Learns anchors from `traffic`, on top of `old`. `slipped` is called, before the new plans are made, if the old
     /// ones turn out to have fallen short of the recall. A [`HotTier`](crate::HotTier) also learns the other parts.
     pub fn learn(
@@ -103,7 +103,7 @@ impl Lesson<'_> {
             return Ok(unchanged);
         }
         let full = crate::FullIndex { calibration, ..self.full.clone() };
-        let mut tier = Lesson { full: &full, ..*self }.learn_parts(parts, old, traffic, slipped)?;
+        let mut tier = Trainer { full: &full, ..*self }.learn_parts(parts, old, traffic, slipped)?;
         // Searches will still use the old calibration's pools, which these plans were not measured with.
         tier.settings.strategies_mut().for_each(|strategy| *strategy = strategy.conservative());
         Ok(tier)
@@ -136,7 +136,7 @@ impl Lesson<'_> {
             Arc::make_mut(judged).test = trials.fit_test();
         }
         let tuning = |(place, &k): (usize, &usize)| {
-            let planner = Planner { lesson: self, rule, tier, validation, trials: &trials, k, place };
+            let planner = Planner { trainer: self, rule, tier, validation, trials: &trials, k, place };
             stage.advance(1).map(|()| planner.tuning())
         };
         tier.settings.tunings = ks.par_iter().enumerate().map(tuning).collect::<Result<_, _>>()?;

@@ -9,15 +9,16 @@
 
 mod carry;
 mod cells;
+mod compat;
 mod ingest;
 mod late;
 mod learn;
-mod lesson;
 mod memory;
 mod plan;
 mod review;
 mod serve;
 mod strategy;
+mod trainer;
 mod trial;
 mod upkeep;
 mod validation;
@@ -31,12 +32,14 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use carry::Shift;
 use cells::JudgedCells;
+#[expect(deprecated)]
+pub use compat::Lesson;
 pub(crate) use learn::Parts;
-pub use lesson::{Lesson, Traffic};
 use memory::Memory;
 pub use strategy::Plan;
 pub(crate) use strategy::Strategy;
 use strategy::Tuning;
+pub use trainer::{Traffic, Trainer};
 
 use crate::FullIndex;
 use crate::audit::Shares;
@@ -172,7 +175,7 @@ impl AnchoredTier {
         }
         let mut settings: Settings = sections.json("anchors")?;
         settings.anchored_nodes = settings.anchored_nodes.min(full.points.len() as u32);
-        ensure(!full.graph.is_empty() && settings.findings.k <= lesson::LARGEST_K, "the hot tier is impossible")?;
+        ensure(!full.graph.is_empty() && settings.findings.k <= trainer::LARGEST_K, "the hot tier is impossible")?;
         Ok(Some(Self {
             anchors: Anchors::open(sections, &full.points)?,
             repeats: Repeats::open(sections, full.points.len())?.map(Arc::new),

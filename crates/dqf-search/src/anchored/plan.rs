@@ -3,7 +3,7 @@
 use super::strategy::{Plan, Strategy, Tuning};
 use super::trial::{CAUTIONS, CellPrices, Front, Trials};
 use super::validation::{POPULAR_ANCHORS, ValidationSet};
-use super::{AnchoredTier, Lesson};
+use super::{AnchoredTier, Trainer};
 use crate::calibration::StopRule;
 use crate::calibration::levels::{SCAN, level_of, level_reaching, threshold_at, value_at};
 use crate::calibration::probes::Kind;
@@ -56,7 +56,7 @@ struct Evaluation {
 
 /// Makes the plans for one `k`.
 pub(super) struct Planner<'a> {
-    pub lesson: &'a Lesson<'a>,
+    pub trainer: &'a Trainer<'a>,
     pub rule: &'a StopRule,
     pub tier: &'a AnchoredTier,
     pub validation: &'a ValidationSet,
@@ -70,7 +70,7 @@ pub(super) struct Planner<'a> {
 impl Planner<'_> {
     /// The plans for the usual recalls, and for the one that is asked for.
     pub fn tuning(&self) -> Tuning {
-        let mut recalls = [&RECALLS[..], &[self.lesson.recall]].concat();
+        let mut recalls = [&RECALLS[..], &[self.trainer.recall]].concat();
         recalls.sort_by(f64::total_cmp);
         recalls.dedup();
         let evaluations = self.evaluations();
@@ -88,7 +88,7 @@ impl Planner<'_> {
         let scratch = &mut Scratch::default();
         let weight = self.validation.repeat_share / self.validation.repeated.len() as f32;
         for probe in &self.validation.repeated {
-            if self.tier.repeat(self.lesson.full, &probe.query, self.k, |_| true, scratch).is_some() {
+            if self.tier.repeat(self.trainer.full, &probe.query, self.k, |_| true, scratch).is_some() {
                 sums.add(probe.recall(self.k, &scratch.results), weight);
             }
         }
@@ -102,7 +102,7 @@ impl Planner<'_> {
         let mut evaluations: Vec<Evaluation> = [None].into_iter().chain(cautions).map(with_anchors).collect();
         if self.tier.cells.is_some() {
             // Behind anchors, cells are tried only with the caution that is best without them.
-            let best = self.cheapest(&evaluations, None, self.lesson.recall).and_then(|it| it.plan.caution);
+            let best = self.cheapest(&evaluations, None, self.trainer.recall).and_then(|it| it.plan.caution);
             let best = CAUTIONS.iter().position(|&caution| Some(caution) == best);
             for caution in [None].into_iter().chain(best.map(Some)) {
                 let limits = (0..CELL_LIMITS).map(|step| Some(FIRST_CELL_LIMIT - CELL_LIMIT_STEP * step as f32));
@@ -113,7 +113,7 @@ impl Planner<'_> {
     }
 
     fn evaluate(&self, front: Front) -> Evaluation {
-        let prices = CellPrices::of(self.lesson.full, self.tier, self.k);
+        let prices = CellPrices::of(self.trainer.full, self.tier, self.k);
         let judged = self.validation.cases.iter().enumerate().filter_map(|(probe, (case, weight))| {
             Some((self.trials.get(probe, self.place)?, case.walks[self.place].as_ref()?, *weight))
         });
@@ -186,7 +186,7 @@ impl Planner<'_> {
 
     fn cheapest(&self, evaluations: &[Evaluation], repeats: Option<Sums>, recall: f64) -> Option<Strategy> {
         let cold = self.rule.threshold(self.k, recall, 1.0)?;
-        let prices = Prices::of(self.lesson.full);
+        let prices = Prices::of(self.trainer.full);
         let recall = recall as f32;
         let repeats = repeats.filter(|repeats| repeats.weight >= LEAST_REPEAT_RATE && repeats.mean() >= recall);
         let credit = repeats.unwrap_or_default();

@@ -1,7 +1,7 @@
 //! Auditing the plans, old and new.
 
 use super::validation::ValidationSet;
-use super::{AnchoredTier, Details, Findings, Lesson, Strategy};
+use super::{AnchoredTier, Details, Findings, Strategy, Trainer};
 use crate::Served;
 use crate::audit::Audit;
 use crate::calibration::StopRule;
@@ -14,7 +14,7 @@ const DRIFT_IN_COST: f64 = 1.4;
 const CORRECTION: f64 = 1.5;
 const MOST_CORRECTIONS: usize = 4;
 
-impl Lesson<'_> {
+impl Trainer<'_> {
     /// What `tier` plans for the usual search.
     pub(super) fn planned_strategy(&self, tier: &AnchoredTier) -> Strategy {
         tier.strategy(self.k(), self.recall).unwrap_or(Strategy::COLD)

@@ -14,7 +14,7 @@ use super::ingest::{Batch, Ingestion};
 use super::late::MOST_LATE_SCORED;
 use super::plan::LEAST_REPEAT_RATE;
 use super::validation::ValidationSet;
-use super::{AnchoredTier, JudgedCells, Lesson, Memory, Parts, Strategy, Traffic};
+use super::{AnchoredTier, JudgedCells, Memory, Parts, Strategy, Traffic, Trainer};
 
 /// Scores halve in this many queries, but fall to no less than `LEAST_DECAY` of themselves in one round.
 const HALF_LIFE: f64 = 100_000.0;
@@ -33,7 +33,7 @@ const GROWTH_FOR_CELLS: f64 = 0.2;
 /// However hard the traffic has been, the searches that are learned from take no more than this factor on their work.
 const MOST_CARE: f64 = 2.25;
 
-impl<'a> Lesson<'a> {
+impl<'a> Trainer<'a> {
     /// The tier's anchors in a form that can change, brought up to date with the writes since they were made.
     fn draft_anchors(&self, tier: &AnchoredTier) -> Draft<'a> {
         let mut draft = Draft::new(&self.full.points, Some(&tier.anchors));

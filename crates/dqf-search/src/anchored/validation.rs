@@ -11,7 +11,7 @@ use dqf_hot::repeats::Key;
 use rayon::prelude::*;
 
 use super::memory::{Case, Memory};
-use super::{AnchoredTier, Lesson};
+use super::{AnchoredTier, Trainer};
 use crate::Scratch;
 use crate::audit::affordable;
 use crate::calibration::probes::{Kind, Probe, SHALLOW_K, label, made_probes};
@@ -98,7 +98,7 @@ fn share_out(total: usize, sizes: [usize; 3]) -> [usize; 3] {
     sizes.map(|size| size.min(each))
 }
 
-impl Lesson<'_> {
+impl Trainer<'_> {
     /// Each `k` that gets plans.
     pub(super) fn planned_ks(&self) -> Vec<usize> {
         let mut ks: Vec<usize> = MEASURED.into_iter().chain([self.k()]).collect();

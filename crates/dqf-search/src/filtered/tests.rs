@@ -10,7 +10,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
 use super::*;
-use crate::anchored::Lesson;
+use crate::anchored::Trainer;
 use crate::{Alert, FullIndex, HotTier, Request, Scratch};
 
 const DIM: usize = 12;
@@ -151,8 +151,8 @@ fn a_subset_learns_its_own_traffic_and_the_audit_tells_the_truth() {
     let cold = clustered(&FULL, &subset_of(|node| node % (BLOBS as u32) < 10));
     let own = cold.with_own_index(&FULL, HotTier::mixed(), |points| Ok(build(points))).unwrap();
     let (index, tier) = own.own_index().unwrap();
-    let lesson = Lesson { full: index, k: 10, recall: 0.95, budget: 2 << 20, seed: 0, monitor: Monitor::default() };
-    let learned = own.with_own_tier(tier.after_history(&lesson, &traffic.repeat(15)).unwrap());
+    let trainer = Trainer { full: index, k: 10, recall: 0.95, budget: 2 << 20, seed: 0, monitor: Monitor::default() };
+    let learned = own.with_own_tier(tier.after_history(&trainer, &traffic.repeat(15)).unwrap());
 
     let before = search(&FULL, &cold, &traffic, 10, 0.95);
     let after = search(&FULL, &learned, &traffic, 10, 0.95);

@@ -5,7 +5,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use super::{HotTier, Kind};
-use crate::anchored::{Lesson, Parts, Traffic};
+use crate::anchored::{Parts, Traffic, Trainer};
 
 /// Of a history, a third is held out to make the plans on, up to this many queries.
 const HELD_OUT_OF_HISTORY: usize = 6000;
@@ -14,32 +14,37 @@ const LONGEST_HISTORY: usize = 1 << 20;
 
 impl HotTier {
     /// This tier after a log of past queries, which are as users gave them.
-    pub fn after_history(&self, lesson: &Lesson, history: &[f32]) -> Result<Self, Interrupted> {
-        let dim = lesson.full.points.dim();
+    pub fn after_history(&self, trainer: &Trainer, history: &[f32]) -> Result<Self, Interrupted> {
+        let dim = trainer.full.points.dim();
         let rows = history.len() / dim;
-        let rng = &mut ChaCha8Rng::seed_from_u64(lesson.seed);
+        let rng = &mut ChaCha8Rng::seed_from_u64(trainer.seed);
         let sample = rand::seq::index::sample(rng, rows, rows.min(LONGEST_HISTORY));
         let shuffled = sample.iter().map(|row| &history[row * dim..][..dim]).collect::<Vec<_>>().concat();
         if let Kind::Paper(old) = &self.0 {
-            let new = old.clone().unwrap_or_default().after_history(lesson, &shuffled)?;
+            let new = old.clone().unwrap_or_default().after_history(trainer, &shuffled)?;
             return Ok(Self(Kind::Paper(Some(Box::new(new)))));
         }
         let (held_out, misses) = shuffled.split_at((rows / 3).min(HELD_OUT_OF_HISTORY) * dim);
         let miss_weight = rows as f32 / sample.len().max(1) as f32;
         let traffic =
             Traffic { queries: rows as u64, hits: &[], misses, miss_weight, held_out, held_out_misses: held_out };
-        self.after_epoch(lesson, &traffic, || ())
+        self.after_epoch(trainer, &traffic, || ())
     }
 
     /// This tier after the `traffic` that it has served. `slipped` is called as soon as the audit finds that it gave
     /// that traffic too low a recall.
-    pub fn after_epoch(&self, lesson: &Lesson, traffic: &Traffic, slipped: impl FnOnce()) -> Result<Self, Interrupted> {
+    pub fn after_epoch(
+        &self,
+        trainer: &Trainer,
+        traffic: &Traffic,
+        slipped: impl FnOnce(),
+    ) -> Result<Self, Interrupted> {
         Ok(Self(match &self.0 {
             Kind::Mixed(old) => {
-                Kind::Mixed(Some(Box::new(lesson.learn_parts(Parts::All, old.as_deref(), traffic, slipped)?)))
+                Kind::Mixed(Some(Box::new(trainer.learn_parts(Parts::All, old.as_deref(), traffic, slipped)?)))
             }
             Kind::Paper(old) => {
-                Kind::Paper(Some(Box::new(old.clone().unwrap_or_default().after_epoch(lesson, traffic)?)))
+                Kind::Paper(Some(Box::new(old.clone().unwrap_or_default().after_epoch(trainer, traffic)?)))
             }
         }))
     }

@@ -13,7 +13,7 @@ pub use report::Report;
 pub use route::{Alert, Route};
 
 use crate::FullIndex;
-use crate::anchored::{AnchoredTier, Lesson, Shift};
+use crate::anchored::{AnchoredTier, Shift, Trainer};
 
 /// All that an index has learned from its traffic, whatever its preset.
 ///
@@ -49,21 +49,21 @@ impl HotTier {
         }
     }
 
-    /// This tier, for the lesson's index, which has replaced `former` points. Node `n` of those is now `new_of_old[n]`,
+    /// This tier, for the trainer's index, which has replaced `former` points. Node `n` of those is now `new_of_old[n]`,
     /// or gone if that is `u32::MAX`. The tier keeps its own `k` and recall.
-    pub fn carried_over(&self, lesson: &Lesson, former: &Points, new_of_old: &[u32]) -> Result<Self, Interrupted> {
+    pub fn carried_over(&self, trainer: &Trainer, former: &Points, new_of_old: &[u32]) -> Result<Self, Interrupted> {
         Ok(match &self.0 {
-            _ if lesson.full.graph.is_empty() => self.emptied(),
+            _ if trainer.full.graph.is_empty() => self.emptied(),
             Kind::Mixed(Some(tier)) => {
-                let lesson = Lesson { k: tier.findings().k, recall: tier.findings().target, ..*lesson };
-                Self(Kind::Mixed(Some(Box::new(match Shift::of(new_of_old, former, lesson.full) {
-                    Some(shift) => tier.shifted(&shift, lesson.full),
-                    None => lesson.carry_over(tier, former)?,
+                let trainer = Trainer { k: tier.findings().k, recall: tier.findings().target, ..*trainer };
+                Self(Kind::Mixed(Some(Box::new(match Shift::of(new_of_old, former, trainer.full) {
+                    Some(shift) => tier.shifted(&shift, trainer.full),
+                    None => trainer.carry_over(tier, former)?,
                 }))))
             }
             Kind::Paper(Some(old)) => {
                 let mut new = old.clone();
-                new.tier.renumber(new_of_old, &lesson.full.points);
+                new.tier.renumber(new_of_old, &trainer.full.points);
                 Self(Kind::Paper(Some(new)))
             }
             _ => self.emptied(),

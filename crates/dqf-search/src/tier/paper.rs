@@ -3,7 +3,7 @@
 use dqf_base::{Damage, Interrupted, SectionReader, SectionWriter, ensure};
 use serde::{Deserialize, Serialize};
 
-use crate::anchored::{Lesson, Traffic};
+use crate::anchored::{Traffic, Trainer};
 use crate::audit::{Audit, FEWEST_PROBES, affordable};
 use crate::calibration::probes::{Probe, label};
 use crate::paper::{Base, Goal, PaperTier};
@@ -53,45 +53,54 @@ impl AuditedPaper {
     }
 
     /// `history` is in random order.
-    pub fn after_history(mut self, lesson: &Lesson, history: &[f32]) -> Result<Self, Interrupted> {
-        let points = &lesson.full.points;
+    pub fn after_history(mut self, trainer: &Trainer, history: &[f32]) -> Result<Self, Interrupted> {
+        let points = &trainer.full.points;
         let prepared = points.prepare_all(history);
-        let (held_out, rest) = split_off_probes(lesson.full, &prepared, HISTORY_PER_PROBE);
-        self.tier.learn(&base(lesson.full), rest, lesson.live_k(), lesson.recall, lesson.seed, lesson.monitor)?;
-        self.audited(lesson, held_out)
+        let (held_out, rest) = split_off_probes(trainer.full, &prepared, HISTORY_PER_PROBE);
+        self.tier.learn(&base(trainer.full), rest, trainer.live_k(), trainer.recall, trainer.seed, trainer.monitor)?;
+        self.audited(trainer, held_out)
     }
 
-    pub fn after_epoch(mut self, lesson: &Lesson, traffic: &Traffic) -> Result<Self, Interrupted> {
-        let Lesson { full, recall, seed, monitor, .. } = *lesson;
+    pub fn after_epoch(mut self, trainer: &Trainer, traffic: &Traffic) -> Result<Self, Interrupted> {
+        let Trainer { full, recall, seed, monitor, .. } = *trainer;
         let prepared = full.points.prepare_all(traffic.held_out);
         let (held_out, rest) = split_off_probes(full, &prepared, 2);
         let sample = [rest, &full.points.prepare_all(traffic.misses)].concat();
         let results: Vec<(u32, u32)> =
             (0..).zip(traffic.hits.iter().copied()).filter(|&(_, times)| times > 0).collect();
-        self.tier.end_epoch(&base(full), &results, traffic.queries, &sample, lesson.live_k(), recall, seed, monitor)?;
-        self.audited(lesson, held_out)
+        self.tier.end_epoch(
+            &base(full),
+            &results,
+            traffic.queries,
+            &sample,
+            trainer.live_k(),
+            recall,
+            seed,
+            monitor,
+        )?;
+        self.audited(trainer, held_out)
     }
 
-    fn audited(mut self, lesson: &Lesson, held_out: &[f32]) -> Result<Self, Interrupted> {
-        let full = lesson.full;
-        let k = lesson.live_k();
+    fn audited(mut self, trainer: &Trainer, held_out: &[f32]) -> Result<Self, Interrupted> {
+        let full = trainer.full;
+        let k = trainer.live_k();
         let queries = held_out.chunks(full.points.width()).filter(|query| full.points.can_score(query));
         let mut probes: Vec<Probe> = queries.map(Probe::recorded).collect();
         if probes.is_empty() {
             return Ok(self);
         }
-        label(full, &mut probes, k, lesson.monitor)?;
+        label(full, &mut probes, k, trainer.monitor)?;
         let probes: Vec<(&Probe, f32)> = probes.iter().map(|probe| (probe, 1.0)).collect();
 
         for fallback in [None].into_iter().chain(FALLBACK_CARES.map(Some)) {
-            let request = lesson.request(k, lesson.recall, fallback.unwrap_or(1.0));
+            let request = trainer.request(k, trainer.recall, fallback.unwrap_or(1.0));
             let audit = Audit::of(full, &probes, k, |Probe { query, .. }, scratch| {
                 let is_answered = fallback.is_none() && self.search(full, &request, query, scratch);
                 (is_answered || full.try_walks(query, &request, &[], |_| true, scratch)).then_some(Served::ByWalk)
             });
             let recall = f64::from(audit.all.mean());
-            let falls_short = audit.falls_short_of(lesson.recall);
-            self.finding = Some(Finding { k, target: lesson.recall, recall, falls_short, fallback });
+            let falls_short = audit.falls_short_of(trainer.recall);
+            self.finding = Some(Finding { k, target: trainer.recall, recall, falls_short, fallback });
             if !falls_short {
                 break;
             }

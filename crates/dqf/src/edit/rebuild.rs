@@ -48,8 +48,8 @@ pub(crate) fn compacted(old: &Snapshot, monitor: Monitor) -> Result<Snapshot> {
 /// Gives `new` what `old` has learned. `new_of_old` has the new number of each node, or [`NO_NODE`].
 pub(crate) fn carry_tier_over(old: &Snapshot, new: &mut Snapshot, new_of_old: &[u32], monitor: Monitor) -> Result<()> {
     // The tier keeps the k and the recall that it was learned for.
-    let lesson = new.lesson(0, 0.0, monitor);
-    new.tier = Tier::new(old.tier.hot.carried_over(&lesson, &old.full.points, new_of_old)?);
+    let trainer = new.trainer(0, 0.0, monitor);
+    new.tier = Tier::new(old.tier.hot.carried_over(&trainer, &old.full.points, new_of_old)?);
     Ok(())
 }
 

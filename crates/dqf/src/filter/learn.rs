@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use dqf_base::{Interrupted, Monitor};
 use dqf_graph::NO_NODE;
-use dqf_search::anchored::{Lesson, Traffic};
+use dqf_search::anchored::{Traffic, Trainer};
 use dqf_search::filtered::{Aid, Subset};
 use dqf_search::{Alert, FullIndex, HotTier, Request};
 use rand::SeedableRng;
@@ -130,9 +130,9 @@ impl Filters {
             is_frequent: false,
             monitor,
         };
-        self.teach(kept, &round, |tier, lesson, has_served| {
+        self.teach(kept, &round, |tier, trainer, has_served| {
             let hits = if has_served { epoch.hits() } else { Vec::new() };
-            tier.after_epoch(lesson, &Traffic { hits: &hits, ..epoch.traffic() }, || kept.watch.recall_slipped())
+            tier.after_epoch(trainer, &Traffic { hits: &hits, ..epoch.traffic() }, || kept.watch.recall_slipped())
         })
     }
 
@@ -167,7 +167,7 @@ impl Filters {
             is_frequent: true,
             monitor,
         };
-        self.teach(kept, &round, |tier, lesson, _| tier.after_history(lesson, learned))?;
+        self.teach(kept, &round, |tier, trainer, _| tier.after_history(trainer, learned))?;
         Ok(false)
     }
 
@@ -176,7 +176,7 @@ impl Filters {
         &self,
         kept: &Kept,
         round: &Round,
-        learn: impl FnOnce(&HotTier, &Lesson, bool) -> Result<HotTier, Interrupted>,
+        learn: impl FnOnce(&HotTier, &Trainer, bool) -> Result<HotTier, Interrupted>,
     ) -> Result<()> {
         let snapshot = round.snapshot;
         let sample = &round.sample[..round.sample.len().min(round.audited.len())];
@@ -188,7 +188,7 @@ impl Filters {
         let has_served = renewed.is_none();
         let mut subset = renewed.unwrap_or(old.subset);
         if let Some((own, tier)) = subset.own_index() {
-            subset = subset.with_own_tier(learn(tier, &round.lesson(own, &subset), has_served)?);
+            subset = subset.with_own_tier(learn(tier, &round.trainer(own, &subset), has_served)?);
         }
         let mut new = Compiled::new(subset, snapshot, Numbering::fresh(), Findings { queries, ..old.findings });
         round.audit(&mut new)?;
@@ -219,7 +219,7 @@ impl Filters {
         };
         let new_node = |node| renewed.own_nodes().binary_search(node).map_or(NO_NODE, |place| place as u32);
         let new_of_old: Vec<u32> = subset.own_nodes().iter().map(new_node).collect();
-        Ok(Some(renewed.with_own_tier(tier.carried_over(&round.lesson(new, &renewed), &old.points, &new_of_old)?)))
+        Ok(Some(renewed.with_own_tier(tier.carried_over(&round.trainer(new, &renewed), &old.points, &new_of_old)?)))
     }
 
     /// Drops all that was recorded and learned.
@@ -243,9 +243,9 @@ fn audit_size(compiled: &Compiled, offered: usize, snapshot: &Snapshot) -> usize
 }
 
 impl Round<'_> {
-    fn lesson<'a>(&'a self, own: &'a FullIndex, subset: &Subset) -> Lesson<'a> {
+    fn trainer<'a>(&'a self, own: &'a FullIndex, subset: &Subset) -> Trainer<'a> {
         let budget = self.snapshot.settings.hot_budget(subset.bytes_of_own_index(&self.snapshot.full));
-        Lesson { full: own, budget, ..self.snapshot.lesson(self.demand.k, self.demand.recall, self.monitor) }
+        Trainer { full: own, budget, ..self.snapshot.trainer(self.demand.k, self.demand.recall, self.monitor) }
     }
 
     /// Finds the least depth at which `compiled` keeps the recall, and the recall that it has there.

@@ -50,7 +50,7 @@ impl Learner {
             if snapshot.full.graph.is_empty() || history.rows() == 0 {
                 return Ok(());
             }
-            let new = snapshot.tier.hot.after_history(&snapshot.lesson(k, recall, monitor), history.values())?;
+            let new = snapshot.tier.hot.after_history(&snapshot.trainer(k, recall, monitor), history.values())?;
             if self.adopt(store, &snapshot, new, recall, history.rows() as u64, 0) {
                 return Ok(());
             }
@@ -70,7 +70,7 @@ impl Learner {
             self.watch.recall_slipped();
         };
         let new =
-            snapshot.tier.hot.after_epoch(&snapshot.lesson(demand.k, demand.recall, monitor), &traffic, slipped)?;
+            snapshot.tier.hot.after_epoch(&snapshot.trainer(demand.k, demand.recall, monitor), &traffic, slipped)?;
         self.adopt(store, &snapshot, new, demand.recall, queries, 1);
         Ok(())
     }

@@ -25,9 +25,9 @@ pub struct Traffic<'a> {
     pub held_out_misses: &'a [f32],
 }
 
-/// What to learn for.
+/// Learns a hot tier for one index, `k` and recall.
 #[derive(Clone, Copy)]
-pub struct Lesson<'a> {
+pub struct Trainer<'a> {
     /// The index.
     pub full: &'a FullIndex,
     /// The results that most searches ask for.
@@ -42,7 +42,7 @@ pub struct Lesson<'a> {
     pub monitor: Monitor<'a>,
 }
 
-impl Lesson<'_> {
+impl Trainer<'_> {
     pub(super) fn k(&self) -> usize {
         self.live_k().min(LARGEST_K)
     }
