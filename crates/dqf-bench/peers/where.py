@@ -31,7 +31,7 @@ SCANNED_PAIRS, LEAST_SCANS = 10_000_000, 30
 FEW_MATCHES = 1_000
 EPOCHS, JUDGED_AFTER_LEARNING = 4, 4_000
 COLUMNS = {
-    "set": 10, "filter": 11, "share": 7, "matches": 7, "recall": 6, "us": 6, "over_faiss": 10, "faiss": 15,
+    "set": 10, "filter": 11, "share": 7, "matches": 7, "recall": 6, "us": 6, "cost": 5, "over_faiss": 10, "faiss": 15,
     "over_zvec": 9, "dict_recall": 11, "dict_cost": 9, "learned_recall": 14, "audit": 5,
 }  # fmt: skip
 
@@ -94,6 +94,7 @@ def race_filters(scene: Scene, saved: bytes, options: argparse.Namespace) -> Ite
         row |= {"matches": len(case.rows), **unprepared(index, case, judged, target)}
 
         ours = searcher(index, target, index.filter(where=case.where))
+        row["cost"] = cost(ours, searcher(index, target, None), judged.test)
         results = []
         for graph in graphs:
             graph.allow(case.rows)
@@ -116,10 +117,14 @@ def race_filters(scene: Scene, saved: bytes, options: argparse.Namespace) -> Ite
 
 def unprepared(index: dqf.Index, case: Case, judged: Among, target: float) -> Row:
     """A plain dict on each call, with no maintenance, over a search with no filter."""
-    filtered, unfiltered = searcher(index, target, case.where), searcher(index, target, None)
+    filtered = searcher(index, target, case.where)
     recall = judged.recall(filtered)
-    qps = rates({name: timed_run(search, judged.test, True) for name, search in enumerate([filtered, unfiltered])})
-    return {"dict_recall": recall, "dict_cost": round(qps[1] / qps[0], 2)}
+    return {"dict_recall": recall, "dict_cost": cost(filtered, searcher(index, target, None), judged.test)}
+
+
+def cost(filtered: Search, unfiltered: Search, queries: np.ndarray) -> float:
+    qps = rates({name: timed_run(search, queries, True) for name, search in enumerate([filtered, unfiltered])})
+    return round(qps[1] / qps[0], 2)
 
 
 def race_scan(ours: Search, gathered: np.ndarray, queries: np.ndarray) -> Row:
@@ -206,8 +211,9 @@ def bars(rows: list[Row], learned: Row | None, costs: list[float], target: float
         yield "Twice as fast as Faiss", min(ratios) >= 2, min(ratios)
     if ratios := [row["over_faiss"] for row in rows if row["matches"] < FEW_MATCHES]:
         yield f"Level with Faiss under {FEW_MATCHES} matches", min(ratios) >= 1, min(ratios)
-    if ratios := [row["dict_cost"] for row in rows if row["set"] == "shop"]:
-        yield "On the shop, a filter costs at most 5 searches", max(ratios) <= 5, max(ratios)
+    for column, kind in (("cost", "a prepared filter"), ("dict_cost", "a dict with no maintenance")):
+        if ratios := [row[column] for row in rows if row["set"] == "shop"]:
+            yield f"On the shop, {kind} costs at most 5 searches", max(ratios) <= 5, max(ratios)
     if costs:
         yield "Through LangChain, at most 3", max(costs) <= 3, max(costs)
     if learned:

@@ -102,8 +102,8 @@ impl Stats {
             ServedBy { repeats, anchors, hot_objects, full_search }
         };
         let rounding = report.audited.map_or(1.0, |(k, _)| snapshot.limits.of(k));
-        let filters = snapshot.filters.stats(&snapshot);
-        let of_filters = filters.iter().filter(|filter| !filter.is_shared).map(|filter| filter.queries);
+        let filters = snapshot.filters.stats();
+        let of_filters = filters.iter().map(|filter| filter.queries);
         let recorded = of_filters.fold(learner.recorder.queries(), u64::saturating_add);
         let unfiltered = (report.recall.map(|recall| recall * rounding), queries);
         let audits = filters.iter().map(|filter| (filter.audited_recall, filter.queries)).chain([unfiltered]);

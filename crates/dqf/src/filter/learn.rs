@@ -31,10 +31,10 @@ const FEWEST_FOR_OWN_INDEX: u64 = 1000;
 const MEMBERS_PER_QUERY: u64 = 20;
 /// A longer history is sampled.
 const LONGEST_HISTORY: usize = 1 << 20;
-/// A filter that passes this share is served by the whole index's hot tier, which also records its traffic.
+/// A filter that passes this share is served by the whole index's hot tier, which also learns from most of its traffic.
 const NEARLY_ALL: f64 = 0.95;
 
-pub(super) fn passes_nearly_all(subset: &Subset, snapshot: &Snapshot) -> bool {
+fn passes_nearly_all(subset: &Subset, snapshot: &Snapshot) -> bool {
     subset.len() as f64 >= NEARLY_ALL * snapshot.live_nodes() as f64
 }
 

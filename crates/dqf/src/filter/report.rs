@@ -5,9 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use dqf_search::filtered::Aid;
 use serde::Serialize;
 
-use super::learn::passes_nearly_all;
 use super::{Filters, Kept};
-use crate::snapshot::Snapshot;
 
 /// A longer filter is cut off.
 const LONGEST_SHOWN: usize = 500;
@@ -30,20 +28,17 @@ pub struct FilterStats {
     pub hit_rate: Option<f64>,
     /// The recall of held-out queries against exact answers, at the end of its last epoch.
     pub audited_recall: Option<f64>,
-    /// Whether the whole index counts its queries too.
-    #[serde(skip)]
-    pub(crate) is_shared: bool,
 }
 
 impl Filters {
     /// The most used first.
-    pub fn stats(&self, snapshot: &Snapshot) -> Vec<FilterStats> {
-        self.all().iter().filter_map(|kept| kept.stats(snapshot)).collect()
+    pub fn stats(&self) -> Vec<FilterStats> {
+        self.all().iter().filter_map(|kept| kept.stats()).collect()
     }
 }
 
 impl Kept {
-    fn stats(&self, snapshot: &Snapshot) -> Option<FilterStats> {
+    fn stats(&self) -> Option<FilterStats> {
         let compiled = self.compiled.load();
         let subset = &compiled.subset;
         let queries = compiled.findings.queries.saturating_add(self.recorded());
@@ -60,7 +55,6 @@ impl Kept {
             queries,
             hit_rate: subset.own_index().and_then(|(_, tier)| tier.report().hit_rate),
             audited_recall: compiled.findings.recall,
-            is_shared: passes_nearly_all(subset, snapshot),
         })
     }
 }

@@ -101,6 +101,12 @@ impl Log {
         self.window.add(served.is_some_and(Served::is_hit), route.expected_hit_rate());
     }
 
+    /// True with this `chance`.
+    #[inline]
+    pub fn draws(&mut self, chance: f64) -> bool {
+        self.rng.random_bool(chance)
+    }
+
     /// Adds one to a counter of the hot tier.
     #[inline]
     fn count(&mut self, answer: u32) {

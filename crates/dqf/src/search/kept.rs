@@ -10,6 +10,9 @@ use crate::filter::{Compiled, Kept};
 use crate::learn::{Demand, Learner};
 use crate::snapshot::Snapshot;
 
+/// Of the queries of a filter that passes nearly all, this share is recorded for its audit, and the rest for the whole index.
+const AUDITED_OF_SHARED: f64 = 0.25;
+
 impl Run<'_> {
     /// Leaves in the space the rows that a scan has answered.
     pub(super) fn serve_kept(
@@ -43,13 +46,14 @@ impl Run<'_> {
                 Some(_) => self.write(snapshot, row, unit, &scratch.results),
                 None => unserved.push(row),
             }
-            match (&mut log, route.own()) {
-                (Some(log), Some(own)) => log.record(query, own, way.and_then(Way::served), scratch),
-                (Some(log), None) => log.sample(query, true),
-                (None, _) => {}
-            }
-            if let (Some(log), Some(shared)) = (&mut shared_log, shared) {
-                log.record(query, shared, way.and_then(Way::served), scratch);
+            let served = way.and_then(Way::served);
+            // The whole index must not learn the queries that the filter is audited on.
+            let is_shared = shared_log.is_some() && !log.as_mut().is_some_and(|log| log.draws(AUDITED_OF_SHARED));
+            match (&mut log, route.own(), shared_log.as_mut().zip(shared).filter(|_| is_shared)) {
+                (_, _, Some((log, shared))) => log.record(query, shared, served, scratch),
+                (Some(log), Some(own), None) => log.record(query, own, served, scratch),
+                (Some(log), None, None) => log.sample(query, true),
+                (None, _, None) => {}
             }
         }
         log.into_iter().for_each(|mut log| kept.watch.observe(&mut log.window));

@@ -298,3 +298,40 @@ fn a_search_beside_writes_gets_each_id_with_the_attributes_that_passed() {
         }
     });
 }
+
+#[test]
+fn the_whole_index_learns_no_query_that_a_filter_is_audited_on() {
+    let rows = Rows::gaussian(3000, 24, 0);
+    let numbers = ids(0..rows.len());
+    let strings = names(&numbers);
+    let numbered = Attributes::new().column("n", numbers);
+    let index = Index::build(rows.matrix(), &BuildOptions::new().string_ids(&strings).attributes(&numbered)).unwrap();
+    index.set_auto_maintain(false);
+    // Half of the queries are popular, so that repeats are learned. The others never come again.
+    let traffic = |count, seed| {
+        Rows::gaussian(20, 24, 1).select((0..count).map(|row| row % 20)).then(&Rows::gaussian(count, 24, seed))
+    };
+    let nearly_all = Where::gte("n", 10);
+    let options = SearchOptions::new().recall(0.8).matching(&nearly_all);
+    let served = traffic(2000, 2);
+    (0..served.len()).for_each(|row| _ = index.search(served.slice(row..row + 1).matrix(), &options).unwrap());
+    index.maintain().unwrap();
+
+    let stats = index.stats();
+    assert!(stats.queries == 4000 && stats.hit_rate.unwrap() > 0.3, "{stats:?}");
+    let truly = recall(&index, &Model::new(Metric::L2, &rows), &traffic(300, 3), &options.record(false), |n| n >= 10);
+    assert!((truly - stats.filters[0].audited_recall.unwrap()).abs() <= 0.02, "{truly}, {stats:?}");
+}
+
+#[test]
+fn a_worker_takes_up_attributes_from_the_log_and_from_a_new_file() {
+    let mut subject = Subject::new(&BuildOptions::new(), Rows::clustered(1, 0).dim).take(Step::Add(100), 0);
+    let mut worker = Index::load(subject.folder.path().join("index")).unwrap();
+    for (seed, step) in (1..).zip([Step::SetTenants(30), Step::Add(20), Step::Maintain, Step::Remove(500)]) {
+        subject = subject.take(step, seed);
+        assert!(worker.refresh().unwrap());
+        std::mem::swap(&mut subject.index, &mut worker);
+        subject.assert_agrees(seed);
+        std::mem::swap(&mut subject.index, &mut worker);
+    }
+}
