@@ -17,6 +17,9 @@ const MOST_SEEDS: usize = 2;
 /// The rule has not seen the nodes that came after it, which may be a cluster of a new kind. A walk that has found only
 /// such nodes needs this much less risk to stop.
 const MARGIN_AMONG_NEW_NODES: f32 = 1.5;
+/// In a cluster that is tighter than any it has seen, the rule is sure at once. So such a walk also takes at least this
+/// many times the usual hops.
+const HOPS_AMONG_NEW_NODES: f32 = 2.0;
 
 /// When one walk ends.
 #[derive(Clone, Copy)]
@@ -24,6 +27,8 @@ pub(crate) struct Stop {
     k: usize,
     /// The risk at which it has found enough.
     threshold: f32,
+    /// The mean hops to that risk, for queries like the vectors.
+    usual_hops: f32,
     /// The hops after which a scan takes over.
     most_hops: usize,
 }
@@ -78,10 +83,12 @@ impl FullIndex {
     pub(super) fn stop_for(&self, rule: &StopRule, request: &Request) -> Option<Stop> {
         let threshold = rule.threshold(request.k, request.recall, request.care)?;
         let most_hops = self.most_hops(request.k, self.scanned_for(request));
+        let usual_hops = rule.hops(request.k, threshold);
         // Only the hops to eligible nodes count towards the stop.
-        let expected_hops = rule.hops(request.k, threshold) / request.share;
+        let expected_hops = usual_hops / request.share;
         let hops_of_scan = self.scanned_for(request) / Prices::of(self).scanned_per_hop();
-        (expected_hops < LARGEST_SHARE_OF_SCAN * hops_of_scan).then_some(Stop { k: request.k, threshold, most_hops })
+        let stop = Stop { k: request.k, threshold, usual_hops: usual_hops as f32, most_hops };
+        (expected_hops < LARGEST_SHARE_OF_SCAN * hops_of_scan).then_some(stop)
     }
 
     /// The hops after which a walk for `k` results gives way to a scan of `scanned` vectors.
@@ -118,7 +125,13 @@ impl FullIndex {
             let counts = !self.removed.contains(node) && eligible(node);
             let Some(signals) = counts.then(|| tracker.observe(&hop)).flatten() else { return false };
             let to_spare = stop.threshold - rule.risk(&signals);
-            to_spare >= 0.0 && to_spare >= MARGIN_AMONG_NEW_NODES * tracker.share_from(rule.known_nodes)
+            if to_spare < 0.0 {
+                return false;
+            }
+            let new_share = tracker.share_from(rule.known_nodes);
+            // Squared, since new nodes that are mixed with old ones are of no new kind.
+            let fewest_hops = HOPS_AMONG_NEW_NODES * new_share * new_share * stop.usual_hops;
+            to_spare >= MARGIN_AMONG_NEW_NODES * new_share && tracker.trend.hops() as f32 >= fewest_hops
         });
         if !has_stopped || nearest.items().len() < stop.k {
             return false;
