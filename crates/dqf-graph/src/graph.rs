@@ -46,6 +46,24 @@ impl Graph {
         Self { shape: Shape { degree, stride, entries: Vec::new() }, rows: Rows::new(rows, stride) }
     }
 
+    /// A graph with no entries, whose `rows` of `degree` slots are filled already.
+    pub(crate) fn from_rows(rows: Buffer<u32>, degree: usize) -> Self {
+        Self { shape: Shape { degree, stride: degree, entries: Vec::new() }, rows: Rows::new(rows, degree) }
+    }
+
+    /// This graph with room for `degree` edges from each node, which keeps its first ones.
+    pub(crate) fn with_degree(self, degree: usize) -> Self {
+        if degree == self.degree() {
+            return self;
+        }
+        let mut resized = Self::new(self.len(), degree);
+        for (node, slots) in (0..).zip(resized.rows_mut().chunks_mut(degree)) {
+            fill(slots, self.neighbours(node).iter().copied());
+        }
+        resized.set_entries(self.shape.entries);
+        resized
+    }
+
     /// The number of nodes.
     #[inline]
     pub fn len(&self) -> usize {

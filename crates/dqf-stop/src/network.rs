@@ -74,23 +74,30 @@ pub struct MissModel {
 impl MissModel {
     /// Fits a model by logistic loss. The same examples give the same model.
     pub fn fit(examples: &[Example]) -> Self {
+        Self::fit_with(examples.iter().collect(), |&example| *example)
+    }
+
+    /// As [`Self::fit`], to the `example` of each of `items`. It keeps no copy of the examples.
+    pub fn fit_with<T>(mut items: Vec<T>, example: impl Fn(&T) -> Example) -> Self {
         let mut model = Self::default();
-        if examples.is_empty() {
+        if items.is_empty() {
             return model;
         }
-        model.fit_ranges(examples);
-        let standardised = |example: &Example| Example { signals: model.standardised(&example.signals), ..*example };
-        let mut examples: Vec<Example> = examples.iter().map(standardised).collect();
+        let stride = items.len().div_ceil(RANGE_SAMPLE);
+        model.fit_ranges(&items.iter().step_by(stride).map(&example).collect::<Vec<_>>());
         let rng = &mut ChaCha8Rng::seed_from_u64(0);
-        examples.shuffle(rng);
+        items.shuffle(rng);
         model.weights[..=OUTPUT].as_flattened_mut().fill_with(|| rng.random_range(-FIRST_WEIGHT..FIRST_WEIGHT));
         model.weights[OUTPUT_BIAS][0] = FIRST_LOG_ODDS;
 
-        let steps = (PASSES * examples.len() / BATCH).clamp(FEWEST_BATCHES, MOST_BATCHES);
+        let steps = (PASSES * items.len() / BATCH).clamp(FEWEST_BATCHES, MOST_BATCHES);
         let mut adam = Adam::default();
-        for (step, batch) in examples.chunks(BATCH).cycle().take(steps).enumerate() {
+        for (step, batch) in items.chunks(BATCH).cycle().take(steps).enumerate() {
             let mut gradient = Weights::default();
-            batch.iter().for_each(|example| model.add_gradient(example, &mut gradient));
+            for example in batch.iter().map(&example) {
+                model
+                    .add_gradient(&Example { signals: model.standardised(&example.signals), ..example }, &mut gradient);
+            }
             adam.step(&mut model.weights, &gradient, LEARNING_RATE * (1.0 - step as f32 / steps as f32));
         }
         model
@@ -102,10 +109,9 @@ impl MissModel {
         self.output(&self.hidden(&self.standardised(signals)))
     }
 
-    fn fit_ranges(&mut self, examples: &[Example]) {
-        let stride = examples.len().div_ceil(RANGE_SAMPLE);
+    fn fit_ranges(&mut self, sample: &[Example]) {
         for signal in 0..SIGNAL_COUNT {
-            let values = examples.iter().step_by(stride).map(|example| example.signals[signal]);
+            let values = sample.iter().map(|example| example.signals[signal]);
             let mut values: Vec<f32> = values.filter(|value| value.is_finite()).collect();
             values.sort_unstable_by(f32::total_cmp);
             let quantile = |share: f32| values.get((share * values.len() as f32) as usize).copied().unwrap_or(0.0);

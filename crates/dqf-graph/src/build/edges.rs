@@ -1,11 +1,13 @@
 //! Each node's edges: its pruned candidates, the reverse of other nodes' edges, and fillers.
 
-use dqf_base::{Interrupted, Monitor};
+use std::ops::Range;
+
+use dqf_base::{Buffer, Interrupted, Monitor};
 use dqf_distance::{Candidate, Points};
 use rayon::prelude::*;
 
 use super::BuildSettings;
-use crate::graph::fill;
+use crate::graph::{fill, filled};
 use crate::{ExactLayer, Graph, Pool, Pruner, Rule, Walk};
 
 pub(crate) const NODES_IN_TASK: usize = 256;
@@ -16,6 +18,8 @@ const FIRST_HOPS: usize = 12;
 const TWO_HOP_POOL: usize = 128;
 /// Vectors to have on their way from memory while one is measured.
 const VECTORS_AHEAD: usize = 6;
+/// A draft that is not filled takes its reverse edges in this many parts, so that they need little memory.
+const REVERSE_PARTS: usize = 4;
 
 /// Where candidates come from, beside a node's nearest neighbours.
 #[derive(Clone, Copy)]
@@ -75,25 +79,38 @@ pub(super) fn select(
         stage.advance(strict.len())
     })?;
 
-    let split = |node: u32| forward.neighbours(node).split_at(usize::from(strict[node as usize]));
-    let sources = Sources::new(len, |node| split(node).0);
-    let mut graph = Graph::new(len, degree);
+    let mut graph = forward;
     graph.set_entries(nearest.entries().to_vec());
     let stage = monitor.stage("adding reverse edges", len);
-    let tasks = graph.rows_mut().par_chunks_mut(NODES_IN_TASK * degree).enumerate();
-    tasks.try_for_each_init(Scratch::default, |scratch, (task, rows)| {
-        for (node, slots) in ((task * NODES_IN_TASK) as u32..).zip(rows.chunks_mut(degree)) {
-            let (own, fillers) = split(node);
-            scratch.nodes.clear();
-            scratch.nodes.extend(own.iter().chain(sources.of(node).iter().filter(|source| !own.contains(source))));
-            if scratch.nodes.len() > degree {
-                scratch.prune_nodes(points, node, settings, limit);
+    let parts = if matches!(source, Source::Nowhere) && !settings.fill { REVERSE_PARTS } else { 1 };
+    // A row that was pruned again, in an earlier part, may have become shorter.
+    let strict_in = |node: u32, neighbours: &[u32]| usize::from(strict[node as usize]).min(neighbours.len());
+    for part in 0..parts {
+        let targets = part * len / parts..(part + 1) * len / parts;
+        let sources = Sources::new(len, targets.clone(), |node| {
+            let neighbours = graph.neighbours(node);
+            &neighbours[..strict_in(node, neighbours)]
+        });
+        let rows = &mut graph.rows_mut()[targets.start * degree..targets.end * degree];
+        let tasks = rows.par_chunks_mut(NODES_IN_TASK * degree).enumerate();
+        tasks.try_for_each_init(Scratch::default, |scratch, (task, rows)| {
+            for (node, slots) in ((targets.start + task * NODES_IN_TASK) as u32..).zip(rows.chunks_mut(degree)) {
+                let (own, fillers) = filled(slots).split_at(strict_in(node, filled(slots)));
+                scratch.nodes.clear();
+                scratch.nodes.extend(own.iter().chain(sources.of(node).iter().filter(|source| !own.contains(source))));
+                if scratch.nodes.len() > degree {
+                    scratch.prune_nodes(points, node, settings, limit);
+                }
+                for &filler in fillers {
+                    if !scratch.nodes.contains(&filler) {
+                        scratch.nodes.push(filler);
+                    }
+                }
+                fill(slots, scratch.nodes.iter().copied());
             }
-            let nodes = &scratch.nodes;
-            fill(slots, nodes.iter().chain(fillers.iter().filter(|filler| !nodes.contains(filler))).copied());
-        }
-        stage.advance(rows.len() / degree)
-    })?;
+            stage.advance(rows.len() / degree)
+        })?;
+    }
     Ok(graph)
 }
 
@@ -166,30 +183,38 @@ pub(crate) fn measure(points: &Points, position: &[f32], nodes: &[u32], pool: &m
     }
 }
 
-/// For each node, the nodes that have an edge to it.
+/// For each of a range of nodes, the nodes that have an edge to it.
 pub(super) struct Sources {
-    starts: Vec<usize>,
-    nodes: Vec<u32>,
+    first: usize,
+    // Buffers, since the heap might not give their memory back.
+    starts: Buffer<usize>,
+    nodes: Buffer<u32>,
 }
 
 impl Sources {
-    pub fn new<'a>(len: usize, targets: impl Fn(u32) -> &'a [u32]) -> Self {
-        let mut starts = vec![0; len + 1];
-        (0..len as u32).flat_map(&targets).for_each(|&target| starts[target as usize] += 1);
-        for node in 1..=len {
-            starts[node] += starts[node - 1];
+    /// The sources of `targets` among `len` nodes.
+    pub fn new<'a>(len: usize, targets: Range<usize>, neighbours: impl Fn(u32) -> &'a [u32]) -> Self {
+        let places = |source: u32| {
+            let among_targets = neighbours(source).iter().filter(|&&target| targets.contains(&(target as usize)));
+            among_targets.map(|&target| target as usize - targets.start)
+        };
+        let mut starts = Buffer::<usize>::zeroed(targets.len() + 1);
+        (0..len as u32).flat_map(places).for_each(|place| starts[place] += 1);
+        for place in 1..=targets.len() {
+            starts[place] += starts[place - 1];
         }
-        let mut nodes = vec![0; starts[len]];
+        let mut nodes = Buffer::zeroed(starts[targets.len()]);
         for source in 0..len as u32 {
-            for &target in targets(source) {
-                starts[target as usize] -= 1;
-                nodes[starts[target as usize]] = source;
+            for place in places(source) {
+                starts[place] -= 1;
+                nodes[starts[place]] = source;
             }
         }
-        Self { starts, nodes }
+        Self { first: targets.start, starts, nodes }
     }
 
     pub fn of(&self, node: u32) -> &[u32] {
-        &self.nodes[self.starts[node as usize]..self.starts[node as usize + 1]]
+        let place = node as usize - self.first;
+        &self.nodes[self.starts[place]..self.starts[place + 1]]
     }
 }

@@ -23,6 +23,8 @@ use edges::Source;
 
 /// The degree of the nearest-neighbour graph that edges are chosen from.
 const NEAREST: usize = 40;
+/// What the groups that neighbours are sought in take for each node, with the holes that they leave in the heap.
+const PARTITION_BYTES: usize = 64;
 /// NSSG's navigating nodes.
 const ENTRIES: usize = 10;
 /// An outlier's squared distance from its nearest neighbour is this many times the usual one.
@@ -123,7 +125,7 @@ pub fn build(points: &Points, settings: &BuildSettings, monitor: Monitor) -> Res
         }
     };
     connect::bridge_stalls(points, &mut graph, &nearest, settings.seed, monitor)?;
-    connect_all(points, graph, &nearest, monitor)
+    connect_all(points, graph, outliers(points, &nearest), monitor)
 }
 
 /// As [`build`], but for queries of any kind and data of any shape.
@@ -134,19 +136,34 @@ pub fn build_refined(points: &Points, settings: &BuildSettings, monitor: Monitor
     if points.is_empty() {
         return Ok(Graph::new(0, settings.degree));
     }
-    let mut nearest = knng::knn_graph_with(points, NEAREST, knng::DRAFT_FANOUTS, settings.seed, monitor)?;
+    let k = nearest_count(points, settings);
+    let mut nearest = knng::knn_graph_with(points, k, knng::DRAFT_FANOUTS, settings.seed, monitor)?;
     nearest.set_entries(entries(points, settings.seed));
+    let outliers = outliers(points, &nearest);
     let mut draft = edges::select(points, &nearest, Source::Nowhere, settings, monitor)?;
-    shortcuts::add_shortcuts(points, &mut draft, &nearest, settings.seed);
-    let mut graph = refine::refine(points, &nearest, draft, settings, monitor)?;
-    shortcuts::add_shortcuts(points, &mut graph, &nearest, !settings.seed);
-    connect_all(points, graph, &nearest, monitor)
+    let radii = shortcuts::squared_radii(points, &nearest);
+    shortcuts::add_shortcuts(points, &mut draft, &radii, settings.seed);
+    let mut graph = refine::refine(points, nearest, draft, settings, monitor)?;
+    shortcuts::add_shortcuts(points, &mut graph, &radii, !settings.seed);
+    connect_all(points, graph, outliers, monitor)
 }
 
-/// Brings every node within reach of the first entry, and makes the outliers entries too.
-fn connect_all(points: &Points, mut graph: Graph, nearest: &Graph, monitor: Monitor) -> Result<Graph, Interrupted> {
+/// The degree of the nearest-neighbour graph for [`build_refined`].
+///
+/// A graph that is not filled is meant to be small. So finding the neighbours takes no more memory than the vectors
+/// and twice the finished graph, which keeps the whole build within twice the index.
+fn nearest_count(points: &Points, settings: &BuildSettings) -> usize {
+    if settings.fill {
+        return NEAREST;
+    }
+    let bytes = points.row_bytes() + 2 * settings.degree * size_of::<u32>();
+    (bytes.saturating_sub(PARTITION_BYTES) / size_of::<Candidate>()).max(settings.degree).min(NEAREST)
+}
+
+/// Brings every node within reach of the first entry, and makes the `outliers` entries too.
+fn connect_all(points: &Points, mut graph: Graph, outliers: Vec<u32>, monitor: Monitor) -> Result<Graph, Interrupted> {
     connect::reach_live(points, &mut graph, &BitSet::default(), monitor)?;
-    let outliers = outliers(points, nearest).into_iter().filter(|node| !graph.entries().contains(node));
+    let outliers = outliers.into_iter().filter(|node| !graph.entries().contains(node));
     graph.set_entries(graph.entries().iter().copied().chain(outliers).collect());
     Ok(graph)
 }

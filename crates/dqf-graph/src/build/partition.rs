@@ -92,7 +92,10 @@ pub(super) fn split(points: &Points, group: &[u32], parts: usize, fanout: usize,
         }
     });
 
-    let mut children = vec![Vec::new(); leaders.len()];
+    // Lists that grew as they were filled would leave the heap with as much again in holes.
+    let mut sizes = vec![0; leaders.len()];
+    choices.iter().for_each(|&choice| sizes[usize::from(choice)] += 1);
+    let mut children: Vec<_> = sizes.into_iter().map(Vec::with_capacity).collect();
     for (&node, choices) in group.iter().zip(choices.chunks(fanout)) {
         for &choice in choices {
             let child: &mut Vec<u32> = &mut children[usize::from(choice)];

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::BuildSettings;
 use super::edges::{NODES_IN_TASK, Sources, measure};
-use crate::graph::fill;
+use crate::graph::{fill, filled};
 use crate::{BestFirst, ExactLayer, Graph, HopSpace, Packing, Pool, Pruner, Rule, Walk};
 
 /// Hops of a search over packed codes. Fewer make a quicker build, and a graph that serves far queries worse.
@@ -34,9 +34,10 @@ struct Scratch {
     pool: Vec<Candidate>,
 }
 
+/// Writes the new edges over those of `nearest`, so that no third graph has to be held.
 pub(super) fn refine(
     points: &Points,
-    nearest: &Graph,
+    nearest: Graph,
     draft: Graph,
     settings: &BuildSettings,
     monitor: Monitor,
@@ -47,45 +48,48 @@ pub(super) fn refine(
     } else {
         (draft, None)
     };
-    let forward = choose_rows(points, settings, monitor, "searching for edges", |node, scratch| {
+    let wide_enough = nearest.degree().max(settings.degree);
+    let mut graph = nearest.with_degree(wide_enough);
+    choose_rows(points, &mut graph, settings, monitor, "searching for edges", |node, scratch| {
         scratch.search(points, &draft, packing.as_ref(), node);
-        scratch.nodes.extend(nearest.neighbours(node));
         scratch.measure(points, node);
         settings.sort(&mut scratch.pool);
     })?;
     drop(draft);
+    let mut graph = graph.with_degree(settings.degree);
 
-    let sources = Sources::new(points.len(), |node| forward.neighbours(node));
+    let sources = Sources::new(points.len(), 0..points.len(), |node| graph.neighbours(node));
     let penalty = |node: u32| (sources.of(node).len() as f32 + 3.0).powf(HUB_PENALTY);
     let penalties: Vec<f32> = (0..points.len() as u32).map(penalty).collect();
-    let mut graph = choose_rows(points, settings, monitor, "adding reverse edges", |node, scratch| {
-        scratch.nodes.extend(forward.neighbours(node));
+    choose_rows(points, &mut graph, settings, monitor, "adding reverse edges", |node, scratch| {
         scratch.nodes.extend(sources.of(node));
         scratch.measure(points, node);
         let preference = |it: &Candidate| Candidate::new(it.score() * penalties[it.node() as usize], it.node());
         scratch.pool.sort_unstable_by_key(preference);
         scratch.pool.truncate(MOST_COMPETING);
     })?;
-    graph.set_entries(nearest.entries().to_vec());
     Ok(graph)
 }
 
-/// A graph whose rows are pruned from the pools that `gather` leaves in the scratch, in order of preference.
+/// Replaces each row by the edges that are pruned from the pool that `gather` leaves in the scratch, in order of
+/// preference. `gather` finds the row's present neighbours in the scratch's nodes.
 fn choose_rows(
     points: &Points,
+    graph: &mut Graph,
     settings: &BuildSettings,
     monitor: Monitor,
     name: &'static str,
     gather: impl Fn(u32, &mut Scratch) + Sync,
-) -> Result<Graph, Interrupted> {
+) -> Result<(), Interrupted> {
     let degree = settings.degree;
+    let stride = graph.stride();
     let limits: &[f32] = if settings.fill { &FILLING_LIMITS } else { &SPARSE_LIMIT };
-    let mut graph = Graph::new(points.len(), degree);
     let stage = monitor.stage(name, points.len());
-    let tasks = graph.rows_mut().par_chunks_mut(NODES_IN_TASK * degree).enumerate();
+    let tasks = graph.rows_mut().par_chunks_mut(NODES_IN_TASK * stride).enumerate();
     tasks.try_for_each_init(Scratch::default, |scratch, (task, rows)| {
-        for (node, slots) in ((task * NODES_IN_TASK) as u32..).zip(rows.chunks_mut(degree)) {
+        for (node, slots) in ((task * NODES_IN_TASK) as u32..).zip(rows.chunks_mut(stride)) {
             scratch.nodes.clear();
+            scratch.nodes.extend(filled(slots));
             scratch.position.resize(points.width(), 0.0);
             points.position(node, &mut scratch.position);
             gather(node, scratch);
@@ -94,9 +98,8 @@ fn choose_rows(
             limits.iter().for_each(|&limit| pruner.sweep(points, pool, Rule::Ratio, limit, degree));
             fill(slots, pruner.kept().iter().map(|kept| kept.node()));
         }
-        stage.advance(rows.len() / degree)
-    })?;
-    Ok(graph)
+        stage.advance(rows.len() / stride)
+    })
 }
 
 impl Scratch {

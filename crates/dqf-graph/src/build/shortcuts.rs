@@ -22,18 +22,26 @@ const TRIES: usize = 4;
 /// Nodes that are numbered closer together than this are likely to be neighbours already.
 const LEAST_OFFSET: f32 = 16.0;
 
-/// `nearest` holds each node's nearest neighbours, in order. The nearer that close numbers are in space, as after
+/// The squared radius of each node's neighbourhood. `nearest` holds its nearest neighbours, in order.
+pub(super) fn squared_radii(points: &Points, nearest: &Graph) -> Vec<f32> {
+    let radius = |position: &mut Vec<f32>, node: u32| {
+        points.position(node, position);
+        nearest.neighbours(node).last().map_or(f32::INFINITY, |&last| points.distance(position, last))
+    };
+    (0..points.len() as u32).into_par_iter().map_init(|| vec![0.0; points.width()], radius).collect()
+}
+
+/// `radii` are the [`squared_radii`]. The nearer that close numbers are in space, as after
 /// [`locality_order`](super::locality_order), the more scales the edges cover.
-pub(super) fn add_shortcuts(points: &Points, graph: &mut Graph, nearest: &Graph, seed: u64) {
+pub(super) fn add_shortcuts(points: &Points, graph: &mut Graph, radii: &[f32], seed: u64) {
     let len = points.len();
     let degree = graph.degree();
     graph.rows_mut().par_chunks_mut(NODES_IN_TASK * degree).enumerate().for_each(|(task, rows)| {
         let rng = &mut ChaCha8Rng::seed_from_u64(child_seed(seed, task));
         let mut position = vec![0.0; points.width()];
         for (node, slots) in (task * NODES_IN_TASK..).zip(rows.chunks_mut(degree)) {
-            let Some(&last_neighbour) = nearest.neighbours(node as u32).last() else { continue };
             points.position(node as u32, &mut position);
-            let radius = points.distance(&position, last_neighbour);
+            let radius = radii[node];
             let typical = points.distance(&position, rng.random_range(0..len as u32));
             let wanted = ((TIGHT * typical / radius).log2() as usize).min(degree / SLOTS_PER_SHORTCUT);
             // A full row gives up its last edges, which are the least needed.

@@ -8,7 +8,7 @@ use super::levels::SCAN;
 use super::probes::{Kind, Probe};
 use super::rule::Table;
 use super::tally::{Outcomes, Tally};
-use super::trace::{Checks, Trace};
+use super::trace::{Check, Checks, Trace};
 use super::{Calibration, Curve, MEASURED, StopRule};
 use crate::work::Prices;
 use crate::{FullIndex, Scratch};
@@ -58,10 +58,9 @@ impl Calibration {
         let walks: Vec<Replays> = numbered.map_init(Scratch::default, replay).collect::<Result<_, _>>()?;
 
         let checks = walks.iter().flatten().flatten().flat_map(|replay| &replay.checks);
-        let examples: Vec<Example> =
-            checks.map(|it| Example::new(it.signals, 1.0 - it.recall, it.weight.min(HEAVIEST_EXAMPLE))).collect();
-        let mut rule =
-            StopRule { model: MissModel::fit(&examples), known_nodes: full.points.len(), tables: Vec::new() };
+        let example = |it: &&Check| Example::new(it.signals, 1.0 - it.recall, it.weight.min(HEAVIEST_EXAMPLE));
+        let model = MissModel::fit_with(checks.collect(), example);
+        let mut rule = StopRule { model, known_nodes: full.points.len(), tables: Vec::new() };
 
         let of_kind = |place: usize, kind: Kind| {
             let alike = probes.iter().zip(&walks).filter(move |(probe, _)| probe.kind == kind);

@@ -112,6 +112,8 @@ impl Trace {
             }
             checks.push(Check { signals, recall, hops: tracker.trend.hops() as u32, weight: *weight });
         }
+        // A calibration holds those of all its probes at once.
+        checks.shrink_to_fit();
         Checks { checks, gave_up: self.gave_up }
     }
 }
