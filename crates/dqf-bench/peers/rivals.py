@@ -180,6 +180,7 @@ class SymphonyQg(Peer):
     module = package = "rabitqlib"
     description = "degree 32"
     LEAST_DIM = 64
+    KIND = "SymqgIndex"
     SETTINGS: ClassVar[dict[str, int]] = {"max_degree": 32}
 
     def adapt(self, rows: np.ndarray) -> np.ndarray:
@@ -188,14 +189,15 @@ class SymphonyQg(Peer):
 
     def build(self, file: Path) -> None:
         vectors = self.adapt(self.base.vectors)
-        self.index = self.library.SymqgIndex(vectors.shape[1], metric=self.base.metric, seed=0, **self.SETTINGS)
+        kind = getattr(self.library, self.KIND)
+        self.index = kind(vectors.shape[1], metric=self.base.metric, seed=0, **self.SETTINGS)
         self.index.add(vectors, num_threads=self.build_threads)
 
     def save(self, file: Path) -> None:
         self.index.save(str(file))
 
     def load(self) -> None:
-        self.index = self.library.SymqgIndex.load(str(self.file))
+        self.index = getattr(self.library, self.KIND).load(str(self.file))
 
     def search(self, queries: np.ndarray, k: int, effort: int) -> np.ndarray:
         return self.index.search(queries, k, effort, num_threads=1)[0]
@@ -207,6 +209,15 @@ class SymphonyQg8Bit(SymphonyQg):
     name = "symphonyqg-32-8bit"
     description = "degree 32, 8-bit vectors"
     SETTINGS: ClassVar[dict[str, int]] = {"max_degree": 32, "nbits": 8}
+
+
+class RabitqHnsw(SymphonyQg):
+    """The same library's small index, which is the rival of the `compact` preset."""
+
+    name = "rabitq-hnsw"
+    description = "HNSW, 7 bits a value"
+    KIND = "HnswIndex"
+    SETTINGS: ClassVar[dict[str, int]] = {"nbits": 7}
 
 
 class Annoy(Peer):
@@ -264,6 +275,7 @@ PEERS: dict[str, type[Peer]] = {
     Hnswlib.name: Hnswlib,
     Faiss.name: Faiss,
     Scann.name: Scann,
+    RabitqHnsw.name: RabitqHnsw,
     SymphonyQg.name: SymphonyQg,
     SymphonyQg8Bit.name: SymphonyQg8Bit,
 }

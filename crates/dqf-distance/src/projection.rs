@@ -1,4 +1,4 @@
-//! Chooses the directions whose signs code an edge.
+//! Chooses the directions whose signs code an edge or a vector.
 //!
 //! Few dimensions are spread over more directions than they have. Many are cut to the subspace where edges have most
 //! of their length, because a walk waits on memory and a shorter code is read sooner.
@@ -29,23 +29,38 @@ pub(crate) fn directions(sample: &[f32], width: usize, rng: &mut ChaCha8Rng) -> 
     // Axes are found on three quarters of the sample and judged on the rest, which they cannot have overfitted.
     let (fitted, held_out) = sample.split_at(sample.len() / width * 3 / 4 / 16 * 16 * width);
     let most = width.min(BITS[BITS.len() - 1]);
-    let mut axes = random_orthonormal(most, width, rng);
-    if !fitted.is_empty() {
-        let columns = transpose(fitted, width);
-        for _ in 0..POWER_STEPS {
-            axes = multiply(&multiply(&axes, fitted, width), &columns, fitted.len() / width);
-            orthonormalize(&mut axes, width, rng);
-        }
-    }
+    let axes = principal_axes(fitted, most, width, rng);
     let count = (held_out.len() / width).max(1);
     let shares = multiply(&axes, held_out, width);
     let energy = |bits: usize| shares.iter().take(bits * count).map(|share| share * share).sum::<f32>() / count as f32;
     let needed = |bits: usize| if bits >= LONG_CODE_BITS { KEPT_ENERGY_OF_LONG_CODE } else { KEPT_ENERGY };
     let bits = BITS.into_iter().find(|&bits| bits >= most || energy(bits) >= needed(bits)).unwrap_or(most);
-    // A random rotation gives every bit an equal share of the length.
-    let rank = bits.min(most);
+    mixed(&axes[..bits.min(most) * width], bits, width, rng)
+}
+
+/// As [`directions`], for a code of `bits` bits. Both that and the rows of `sample` are a multiple of 16.
+pub(crate) fn fixed_directions(sample: &[f32], bits: usize, width: usize, rng: &mut ChaCha8Rng) -> Vec<f32> {
+    mixed(&principal_axes(sample, bits.min(width), width, rng), bits, width, rng)
+}
+
+/// About the `count` axes along which the rows of `sample` have most of their length, in that order.
+fn principal_axes(sample: &[f32], count: usize, width: usize, rng: &mut ChaCha8Rng) -> Vec<f32> {
+    let mut axes = random_orthonormal(count, width, rng);
+    if !sample.is_empty() {
+        let columns = transpose(sample, width);
+        for _ in 0..POWER_STEPS {
+            axes = multiply(&multiply(&axes, sample, width), &columns, sample.len() / width);
+            orthonormalize(&mut axes, width, rng);
+        }
+    }
+    axes
+}
+
+/// `bits` directions that span `axes`. A random rotation gives every bit an equal share of the length.
+fn mixed(axes: &[f32], bits: usize, width: usize, rng: &mut ChaCha8Rng) -> Vec<f32> {
+    let rank = axes.len() / width;
     let rotation = transpose(&random_orthonormal(rank, bits, rng), bits);
-    multiply(&rotation, &transpose(&axes[..rank * width], width), rank)
+    multiply(&rotation, &transpose(axes, width), rank)
 }
 
 /// The dot product of each row of `left` with each row of `right`.

@@ -3,12 +3,14 @@
 //! The path does not depend on when the search will end, so one long search shows what every stop rule would have found.
 
 use dqf_base::{CACHE_LINE, prefetch};
-use dqf_distance::{Candidate, EDGE_BLOCK, EdgeTables, Frontier, Points, WordQuery};
+use dqf_distance::{Candidate, EDGE_BLOCK, EdgeTables, Frontier, Points, SignCodes, SignQuery, WordQuery};
 
 use crate::{Graph, NO_NODE, Packing, Visited};
 
 /// Without packed codes, a search starts from the graph's entries and this many nodes spread over the numbering.
 const SPREAD_STARTS: usize = 22;
+/// With sign codes, starts cost little, so there are this many. With the entries they fill at most five blocks.
+const CODED_STARTS: usize = 128;
 /// Values of vectors to have on their way from memory at once.
 const VALUES_IN_FLIGHT: usize = 2048;
 /// Blocks of candidates that come before the first hop: the starts and the seeds.
@@ -32,6 +34,7 @@ pub struct HopSpace {
     frontier: Frontier,
     tables: EdgeTables,
     rounded: WordQuery,
+    signs: SignQuery,
     /// Without packed codes: the nodes that have been scored, and the latest of them.
     scored: Visited,
     fresh: Vec<u32>,
@@ -81,6 +84,7 @@ impl<'a> BestFirst<'a> {
                 search.typical = sum / count;
             }
             None if graph.is_empty() => {}
+            None if points.sign_codes().is_some() => search.start_by_signs(),
             None => {
                 search.space.scored.reset(graph.len());
                 let spread: [u32; SPREAD_STARTS] = std::array::from_fn(|at| (at * graph.len() / SPREAD_STARTS) as u32);
@@ -143,12 +147,68 @@ impl<'a> BestFirst<'a> {
         (nodes.len() - fresh.len()) as u32
     }
 
+    /// Queues the entries and the spread starts, by their sign codes.
+    #[inline]
+    fn start_by_signs(&mut self) {
+        let Some(codes) = self.points.sign_codes() else { return };
+        let HopSpace { frontier, signs, .. } = &mut *self.space;
+        codes.prepare(self.points, self.query, signs);
+        // In this order, each block is spread over all the nodes.
+        let place = |at: usize| at % EDGE_BLOCK * (CODED_STARTS / EDGE_BLOCK) + at / EDGE_BLOCK;
+        let spread: [u32; CODED_STARTS] =
+            std::array::from_fn(|at| (place(at) * self.graph.len() / CODED_STARTS) as u32);
+        let mut estimates = [0.0; EDGE_BLOCK];
+        for nodes in self.graph.entries().chunks(EDGE_BLOCK).chain(spread.chunks(EDGE_BLOCK)) {
+            codes.estimate(signs, nodes, &mut estimates);
+            frontier.push(&padded(nodes), &estimates);
+        }
+        self.typical = estimates.iter().sum::<f32>() / EDGE_BLOCK as f32;
+    }
+
+    /// Reads the vector of `current` alone, and queues its neighbours by their sign codes.
+    #[inline]
+    fn hop_by_signs(&mut self, codes: &SignCodes, current: Candidate) -> Hop {
+        let node = current.node();
+        let neighbours = self.graph.neighbours(node);
+        neighbours.iter().for_each(|&neighbour| codes.prefetch(neighbour));
+        // The next node is chosen before this one's neighbours are known, so that memory is never waited for.
+        self.next = self.pop();
+        if let Some(next) = self.next {
+            self.points.prefetch(next.node());
+        }
+        let score = self.points.score(self.query, node);
+        let HopSpace { frontier, signs, .. } = &mut *self.space;
+        let codes_suffice = codes.resolve(self.points, signs, node, score);
+        let mut revisits = 0;
+        let mut estimates = [0.0; EDGE_BLOCK];
+        for nodes in neighbours.chunks(EDGE_BLOCK) {
+            if codes_suffice {
+                codes.estimate(signs, nodes, &mut estimates);
+            } else {
+                nodes.iter().for_each(|&neighbour| self.points.prefetch(neighbour));
+                for (estimate, &neighbour) in estimates.iter_mut().zip(nodes) {
+                    *estimate = self.points.score(self.query, neighbour);
+                }
+            }
+            revisits += frontier.push(&padded(nodes), &estimates) - (EDGE_BLOCK - nodes.len()) as u32;
+        }
+        Hop { found: Candidate::new(score, node), estimate: current.score(), revisits }
+    }
+
     #[inline(always)]
     fn pop(&mut self) -> Option<Candidate> {
         let next = self.space.frontier.pop()?;
         prefetch(self.graph.row(next.node()));
         Some(next)
     }
+}
+
+/// Up to a block of nodes, as a whole block.
+#[inline(always)]
+fn padded(nodes: &[u32]) -> [u32; EDGE_BLOCK] {
+    let mut block = [NO_NODE; EDGE_BLOCK];
+    block[..nodes.len()].copy_from_slice(nodes);
+    block
 }
 
 /// A row in three parts of whole cache lines.
@@ -168,6 +228,9 @@ impl Iterator for BestFirst<'_> {
         let node = current.node();
         let estimate = current.score();
         let Some(packing) = self.packing else {
+            if let Some(codes) = self.points.sign_codes() {
+                return Some(self.hop_by_signs(codes, current));
+            }
             let revisits = self.score(self.graph.neighbours(node));
             // The frontier has rounded the score.
             let found = Candidate::new(self.points.score(self.query, node), node);

@@ -47,12 +47,15 @@ impl Prices {
         let width = full.points.width() as f64;
         let row_bytes = full.points.row_bytes() as f64;
         let scored = 6.0 + 0.03 * width + 0.05 * row_bytes;
-        let (walk, hop) = match &full.packing {
-            Some(packing) => {
-                let bits = packing.bits() as f64;
-                (250.0 + 1.5 * bits + 0.012 * bits * width, 45.0 + 0.09 * full.graph.row_bytes() as f64)
+        let degree = full.graph.degree() as f64;
+        let projection = |bits: usize| 250.0 + 1.5 * bits as f64 + 0.012 * bits as f64 * width;
+        let (walk, hop) = match (&full.packing, full.points.sign_codes()) {
+            (Some(packing), _) => (projection(packing.bits()), 45.0 + 0.09 * full.graph.row_bytes() as f64),
+            (None, Some(codes)) => {
+                let estimate = 1.5 + 0.012 * codes.bits() as f64;
+                (projection(codes.bits()) + 140.0 * estimate, 70.0 + scored + degree * estimate)
             }
-            None => (40.0 * scored, 70.0 + 0.5 * full.graph.degree() as f64 * scored),
+            (None, None) => (40.0 * scored, 70.0 + 0.5 * degree * scored),
         };
         Self {
             query: 80.0 + 0.3 * width,

@@ -50,8 +50,8 @@ pub(crate) struct Settings {
 
 impl Settings {
     pub fn for_graph(&self) -> BuildSettings<'static> {
-        // Beside short vectors, the edges are most of a compact index.
-        let degree = if self.preset == Preset::Compact && self.dim <= 64 { 24 } else { 32 };
+        // Edges are most of a compact index of short vectors. With long ones, the bytes are better spent on sign codes.
+        let degree = if self.preset == Preset::Compact { 24 } else { 32 };
         BuildSettings { kind: self.graph, degree, fill: self.preset == Preset::Fast, weights: None, seed: self.seed }
     }
 
@@ -72,6 +72,6 @@ impl Settings {
 
     /// The most bytes that the hot tier may take beside a full index of `bytes`.
     pub fn hot_budget(&self, bytes: usize) -> usize {
-        (bytes / if self.preset == Preset::Compact { 12 } else { 8 }).max(2 << 20)
+        (bytes / if self.preset == Preset::Compact { 32 } else { 8 }).max(2 << 20)
     }
 }

@@ -123,7 +123,8 @@ impl Snapshot {
     /// The bytes of the vectors, the graph and the ids.
     pub fn bytes(&self) -> usize {
         let FullIndex { points, graph, .. } = &self.full;
-        points.len() * (points.row_bytes() + size_of::<i64>()) + graph.len() * graph.row_bytes()
+        let code_bytes = points.sign_codes().map_or(0, |codes| codes.row_bytes());
+        points.len() * (points.row_bytes() + code_bytes + size_of::<i64>()) + graph.len() * graph.row_bytes()
     }
 
     /// What a hot tier needs to learn over this index, for searches that ask for `k` and `recall`.

@@ -3,7 +3,7 @@
 use dqf_base::{Buffer, Interrupted, Stage, prefetch};
 use rayon::prelude::*;
 
-use super::{CODES, EdgeCoder, EdgeScratch, MOST_BITS, SLOPES, widen};
+use super::{CODES, EdgeCoder, EdgeScratch, MOST_BITS, SLOPES, narrow, widen};
 use crate::kernels::{TILE_QUERIES, TILE_ROWS, Tile};
 use crate::{LANES, Points};
 
@@ -33,11 +33,6 @@ struct Source<'a> {
     radius: &'a [f32],
     squared_radius: f32,
     projected: &'a [f32],
-}
-
-/// The high half of `value`, rounded.
-fn narrow(value: f32) -> u16 {
-    (value.to_bits().wrapping_add(0x8000) >> 16) as u16
 }
 
 fn subtract(from: &mut [f32], other: &[f32]) {

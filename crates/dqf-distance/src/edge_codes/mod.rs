@@ -30,8 +30,13 @@ pub use encode::Projections;
 
 /// The float whose high half this is.
 #[inline(always)]
-fn widen(half: u16) -> f32 {
+pub(crate) fn widen(half: u16) -> f32 {
     f32::from_bits(u32::from(half) << 16)
+}
+
+/// The high half of `value`, rounded.
+pub(crate) fn narrow(value: f32) -> u16 {
+    (value.to_bits().wrapping_add(0x8000) >> 16) as u16
 }
 
 /// Codes edges, and estimates from the codes.

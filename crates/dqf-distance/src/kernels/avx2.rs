@@ -7,10 +7,12 @@ use super::floats::{self, Vector, kernel_table};
 use super::{EdgeTerms, Kernels, PANEL_COLUMNS, PanelView, RowBlock, SMALL_BYTE, SmallQuery, queue};
 use crate::Candidate;
 
-kernel_table!("avx2", Pair, 1, "avx2,fma");
+kernel_table!("avx2", Pair, 1, "avx2,fma,popcnt");
 
 pub(super) fn detect() -> Option<&'static Kernels> {
-    (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")).then_some(&KERNELS)
+    let supported =
+        is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") && is_x86_feature_detected!("popcnt");
+    supported.then_some(&KERNELS)
 }
 
 #[derive(Clone, Copy)]

@@ -7,7 +7,7 @@ use super::floats::{self, Vector, kernel_table};
 use super::{EdgeTerms, Kernels, PANEL_COLUMNS, PanelView, RowBlock, SmallQuery, avx2, portable, queue};
 use crate::Candidate;
 
-kernel_table!("avx512", __m512, 2, "avx512f,avx512bw,avx512dq,avx512vl");
+kernel_table!("avx512", __m512, 2, "avx512f,avx512bw,avx512dq,avx512vl,popcnt");
 
 pub(super) fn detect() -> Option<&'static Kernels> {
     // Some of these kernels call AVX2's, and a virtual machine can hide any one feature.
@@ -16,8 +16,7 @@ pub(super) fn detect() -> Option<&'static Kernels> {
         && is_x86_feature_detected!("avx512bw")
         && is_x86_feature_detected!("avx512dq")
         && is_x86_feature_detected!("avx512vl")
-        && is_x86_feature_detected!("avx512vnni")
-        && is_x86_feature_detected!("popcnt");
+        && is_x86_feature_detected!("avx512vnni");
     supported.then_some(&KERNELS)
 }
 

@@ -281,11 +281,13 @@ macro_rules! kernel_table {
             sketch = floats::sketch::<$vector>, (row: &[f32], base: &[f32], signs: &[f32]) -> [u16; 8];
             edge_tables = floats::edge_tables::<$vector>, (values: &[f32], factor: f32, tables: &mut [u8]) -> ();
             sign_code = floats::sign_code::<$vector>, (edge: &[f32], start: &[f32], along: f32, negative: &mut [u16]) -> [f32; 2];
+            score_signs = super::signs::score_signs, (query: &super::SignPlanes, codes: &super::Rows<u64>, nodes: &[u32], out: &mut [f32; 32]) -> ();
             dequeue = queue::dequeue, (queue: &mut queue::Queue) -> Option<Candidate>;
         );
         pub(super) static KERNELS: super::Kernels = super::Kernels {
             name: $name, l2, dot, l2_bytes, dot_bytes, scale, decode, quantize, largest, below, score_tile, sketch,
             edge_tables, panel_products, scan_edges, insert_sorted, enqueue, dequeue, sign_code, score_rows, dot_words,
+            score_signs,
         };
     };
     (@each [$($attribute:tt)*]) => {};

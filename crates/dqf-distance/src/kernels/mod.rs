@@ -14,16 +14,18 @@ mod neon_bytes;
 mod neon_vector;
 mod portable;
 pub(crate) mod queue;
+pub(crate) mod signs;
 #[cfg(test)]
 mod tests;
 
 use std::sync::OnceLock;
 
 use bytemuck::{Pod, Zeroable};
-use dqf_base::{Buffer, CACHE_LINE};
+use dqf_base::{Buffer, CACHE_LINE, Rows};
 
 use crate::Candidate;
 use queue::Queue;
+use signs::SignPlanes;
 
 /// Vectors are padded with zeros to a multiple of this many values, so that no kernel has a tail to handle.
 pub const LANES: usize = 16;
@@ -120,6 +122,7 @@ pub struct Kernels {
     panel_products: unsafe fn(&[i8], &[f32], &PanelView, &mut [f32]),
     scan_edges: ScanEdges,
     score_rows: ScoreRows,
+    score_signs: unsafe fn(&SignPlanes, &Rows<u64>, &[u32], &mut [f32; 32]),
     insert_sorted: unsafe fn(&mut [Candidate], &[Candidate]) -> usize,
     enqueue: unsafe fn(&mut Queue, &[f32; 32]) -> u32,
     dequeue: unsafe fn(&mut Queue) -> Option<Candidate>,
@@ -335,6 +338,13 @@ impl Kernels {
         assert!(stride.is_multiple_of(CACHE_LINE) && (last_row as usize + 1).saturating_mul(stride) <= table.len());
         // SAFETY: the CPU has these kernels' instructions, and every row lies inside the table.
         unsafe { (self.score_rows)(query, table, block, [shift, bound], out) }
+    }
+
+    /// Estimates the score of each of up to 32 `nodes` from its row of `codes`.
+    #[inline]
+    pub(crate) fn score_signs(&self, query: &SignPlanes, codes: &Rows<u64>, nodes: &[u32], out: &mut [f32; 32]) {
+        // SAFETY: as in `scale`.
+        unsafe { (self.score_signs)(query, codes, nodes, out) }
     }
 
     /// Estimates 32 edges from their packed codes, and returns a bit for each estimate below `bound`.

@@ -11,12 +11,12 @@ mod saved;
 use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable};
-use dqf_base::{Buffer, Rows, prefetch};
+use dqf_base::{Buffer, Interrupted, Monitor, Rows, prefetch};
 use serde::{Deserialize, Serialize};
 
 pub use encode::median_row;
 
-use crate::{Candidate, Kernels, LANES, Metric, Unit, Weights};
+use crate::{Candidate, Kernels, LANES, Metric, SignCodes, Unit, Weights};
 
 /// How vectors are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -63,6 +63,7 @@ pub struct Points {
     floats: Rows<f32>,
     /// Empty where every row's would be the same, which saves a cache miss for each score.
     infos: Rows<RowInfo>,
+    signs: Option<SignCodes>,
 }
 
 /// One vector as it is stored.
@@ -274,6 +275,31 @@ impl Points {
         }
     }
 
+    /// Under inner product, one over the length of the scaled form of `node`.
+    #[inline]
+    pub(crate) fn inverse_length(&self, node: u32) -> f32 {
+        self.info(node).extra.sqrt()
+    }
+
+    /// Gives each vector a sign code, also those that are appended later. No vectors get no codes.
+    pub fn add_sign_codes(&mut self, seed: u64, monitor: Monitor) -> Result<(), Interrupted> {
+        if !self.is_empty() {
+            self.signs = Some(SignCodes::new(self, seed, &monitor.stage("coding vectors", self.len()))?);
+        }
+        Ok(())
+    }
+
+    /// Undoes [`Self::add_sign_codes`].
+    pub fn remove_sign_codes(&mut self) {
+        self.signs = None;
+    }
+
+    /// The vectors' sign codes, if they have any.
+    #[inline]
+    pub fn sign_codes(&self) -> Option<&SignCodes> {
+        self.signs.as_ref()
+    }
+
     /// Bytes that one vector takes.
     pub fn row_bytes(&self) -> usize {
         if self.encoding() == Encoding::Floats { 4 * self.width } else { self.width }
@@ -319,12 +345,13 @@ impl Points {
         let bytes = Rows::empty(width);
         let floats = Rows::empty(width);
         let infos = Rows::empty(1);
-        Self { kernels: Kernels::get(), layout, width, base, bytes, floats, infos }
+        Self { kernels: Kernels::get(), layout, width, base, bytes, floats, infos, signs: None }
     }
 
     /// A contiguous copy of `nodes`, numbered in that order. It takes the same prepared queries.
     pub fn select(&self, nodes: &[u32]) -> Self {
         let mut selected = Self::with_layout(self.layout.clone(), Arc::clone(&self.base));
+        selected.signs = self.signs.as_ref().map(|signs| signs.select(nodes));
         if self.is_widened() {
             selected.append(self, nodes);
             return selected;
@@ -355,6 +382,10 @@ impl Points {
                 self.infos.push(other.infos.row(node));
             }
         }
+        if let Some(mut signs) = self.signs.take() {
+            signs.catch_up(self);
+            self.signs = Some(signs);
+        }
     }
 
     /// Whether `extra` more vectors can be appended without moving the rest, which is always so.
@@ -364,12 +395,14 @@ impl Points {
 
     /// As [`Rows::settle`]. Only vectors that were appended in place of another clone's need it.
     pub fn settle(&mut self) -> bool {
-        self.bytes.settle() | self.floats.settle() | self.infos.settle()
+        let signs = self.signs.as_mut().is_some_and(SignCodes::settle);
+        signs | self.bytes.settle() | self.floats.settle() | self.infos.settle()
     }
 
     /// As [`Rows::is_settled`].
     pub fn is_settled(&self) -> bool {
-        self.bytes.is_settled() && self.floats.is_settled() && self.infos.is_settled()
+        let signs = self.signs.as_ref().is_none_or(SignCodes::is_settled);
+        signs && self.bytes.is_settled() && self.floats.is_settled() && self.infos.is_settled()
     }
 
     /// Renumbers in place, so that vector `i` becomes what vector `order[i]` was.
@@ -385,5 +418,6 @@ impl Points {
         if !self.infos.is_empty() {
             self.infos.permute(order);
         }
+        self.signs = self.signs.as_ref().map(|signs| signs.select(order));
     }
 }

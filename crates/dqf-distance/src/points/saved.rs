@@ -5,15 +5,19 @@ use std::sync::Arc;
 use dqf_base::{Damage, SectionReader, SectionWriter, ensure};
 
 use super::{Encoding, Layout, Points};
+use crate::SignCodes;
 
 impl Points {
-    /// Adds the `points.*` sections.
+    /// Adds the `points.*` sections, and the `signs.*` ones if there are sign codes.
     pub fn save<'a>(&'a self, sections: &mut SectionWriter<'a>) {
         sections.json("points", &self.layout);
         sections.array("points.base", &self.base);
         sections.rows("points.floats", &self.floats);
         sections.rows("points.bytes", &self.bytes);
         sections.rows("points.weights", &self.infos);
+        if let Some(signs) = &self.signs {
+            signs.save(sections);
+        }
     }
 
     /// Reads and checks what [`Self::save`] wrote.
@@ -33,6 +37,7 @@ impl Points {
         let weights = points.infos.slices().into_iter().map(bytemuck::cast_slice);
         let numbers: Vec<_> = points.floats.slices().into_iter().chain(weights).chain([&points.base[..]]).collect();
         ensure(numbers.iter().all(|values| points.kernels.largest(values).is_finite()), "a vector is not finite")?;
+        points.signs = SignCodes::open(sections, &points)?;
         Ok(points)
     }
 }

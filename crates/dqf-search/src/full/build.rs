@@ -4,6 +4,7 @@ use dqf_base::{BitSet, Interrupted, Monitor};
 use dqf_distance::Points;
 use dqf_graph::{BuildSettings, Graph, Packing};
 
+use super::signs::may_gain_from_signs;
 use super::{FullIndex, SCANNED_BELOW};
 use crate::Calibration;
 use crate::calibration::probes::cold_probes;
@@ -19,22 +20,26 @@ const USUAL_RECALLS: [f64; 2] = [0.95, 0.99];
 type GraphBuilder = fn(&Points, &BuildSettings, Monitor) -> Result<Graph, Interrupted>;
 
 impl FullIndex {
-    /// Builds and calibrates. With `settings.fill` the rows are packed, unless that turns out slower on these points.
+    /// Builds and calibrates. With `settings.fill` the rows are packed, and without it wide vectors get sign codes;
+    /// in both cases unless that turns out slower on these points.
     pub fn build(points: Points, settings: &BuildSettings, monitor: Monitor) -> Result<Self, Interrupted> {
-        Self::build_with(dqf_graph::build_refined, points, settings, monitor)
+        let tries_signs = may_gain_from_signs(&points);
+        Self::build_with(dqf_graph::build_refined, tries_signs, points, settings, monitor)
     }
 
     /// As [`Self::build`], with the graph just as `settings.kind` defines it. The paper's system runs on that.
     pub fn build_unrefined(points: Points, settings: &BuildSettings, monitor: Monitor) -> Result<Self, Interrupted> {
-        Self::build_with(dqf_graph::build, points, settings, monitor)
+        Self::build_with(dqf_graph::build, false, points, settings, monitor)
     }
 
     fn build_with(
         build_graph: GraphBuilder,
-        points: Points,
+        tries_signs: bool,
+        mut points: Points,
         settings: &BuildSettings,
         monitor: Monitor,
     ) -> Result<Self, Interrupted> {
+        points.remove_sign_codes();
         let graph = Graph::new(0, settings.degree);
         let mut full =
             Self { points, graph, packing: None, removed: BitSet::default(), calibration: Calibration::default() };
@@ -44,6 +49,9 @@ impl FullIndex {
         full.graph = build_graph(&full.points, settings, monitor)?;
         let probes = cold_probes(&full, settings.seed, monitor)?;
         if !settings.fill {
+            if tries_signs {
+                full.try_sign_codes(&probes, settings.seed, monitor)?;
+            }
             full.calibration = Calibration::measure(&full, &probes, monitor)?;
             return Ok(full);
         }

@@ -4,6 +4,7 @@ mod adaptive;
 mod build;
 mod edit;
 mod pooled;
+mod signs;
 
 use dqf_base::{BitSet, Damage, SectionReader, SectionWriter, ensure};
 use dqf_distance::{Candidate, Encoding, Nearest, Points};

@@ -18,5 +18,6 @@ mod refusals;
 mod released;
 mod sequences;
 mod shapes;
+mod sign_codes;
 mod support;
 mod updates;
