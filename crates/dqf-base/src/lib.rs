@@ -14,6 +14,7 @@
 
 mod bitset;
 mod buffer;
+mod mapped;
 mod memory;
 mod prefetch;
 mod progress;
@@ -23,6 +24,7 @@ mod sections;
 
 pub use bitset::BitSet;
 pub use buffer::Buffer;
+pub use mapped::MappedFile;
 pub use memory::CACHE_LINE;
 pub use prefetch::prefetch;
 pub use progress::{Interrupted, Monitor, Observer, Progress, Stage};

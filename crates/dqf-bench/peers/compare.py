@@ -32,6 +32,7 @@ SCRIPTS = {
     "replay": "real traffic, in the order it came",
     "where": "filters on attributes, beside Faiss and zvec",
     "calls": "one query a call, on one thread and on two",
+    "footprint": "the peak memory of a build from a file",
     "shards": "an index sharded over Ray, with an actor killed amid writes",
 }
 LEAST_ROWS = 2_000

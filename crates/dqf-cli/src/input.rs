@@ -59,11 +59,16 @@ pub(crate) fn title(paths: &[PathBuf]) -> PathBuf {
 
 /// Refuses a file that does not have one `item` for each of `rows`.
 pub(crate) fn check_one_each(path: &Path, count: usize, item: &str, rows: &Rows) -> Outcome {
-    if count == rows.vectors.rows() {
+    check_count(path, count, item, (rows.path, rows.vectors.rows()))
+}
+
+/// The same, given the name of the vectors and their number.
+pub(crate) fn check_count(path: &Path, count: usize, item: &str, (vectors, rows): (&Path, usize)) -> Outcome {
+    if count == rows {
         return Ok(());
     }
-    let (found, expected) = (counted(count, item), counted(rows.vectors.rows(), "row"));
-    Err(Failure::in_file(path, format!("it has {found}, but {} has {expected}", name(rows.path))))
+    let (found, expected) = (counted(count, item), counted(rows, "row"));
+    Err(Failure::in_file(path, format!("it has {found}, but {} has {expected}", name(vectors))))
 }
 
 /// The ids in a file or, if there is no such file, in the argument itself.

@@ -8,13 +8,14 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use dqf::{Attributes, Value};
-use dqf_io::AttributeValue;
+use dqf_io::{AttributeValue, MappedVectors};
 
-use crate::console::{counted, name, say};
+use crate::console::{counted, is_stream, name, say};
 use crate::failure::{Failure, Outcome};
 use crate::flags::Reading;
 use crate::ids::IdList;
-use crate::input::{Rows, check_one_each, title};
+use crate::input::{Rows, check_count, title};
+use crate::progress;
 
 #[derive(Args)]
 pub(crate) struct NewVectors {
@@ -45,6 +46,22 @@ impl NewVectors {
         self.vectors.iter().chain(&self.ids)
     }
 
+    /// The vectors where they stand, and their ids, if they are one file that can be mapped.
+    pub fn map(&self, reading: &Reading) -> Outcome<Option<(MappedVectors, Option<IdList>)>> {
+        let [path] = &self.vectors[..] else { return Ok(None) };
+        let needs_columns = self.attributes.is_some() || (self.string_ids && self.ids.is_none());
+        if needs_columns || is_stream(path) {
+            return Ok(None);
+        }
+        let spinner = progress::spinner("reading");
+        let Some(vectors) = dqf_io::map_vectors(path, &reading.options())? else { return Ok(None) };
+        drop(spinner);
+        let Some(ids_path) = &self.ids else { return Ok(Some((vectors, None))) };
+        let ids = IdList::read(ids_path, None, self.string_ids)?;
+        check_ids(ids_path, &ids, (path, vectors.rows()))?;
+        Ok(Some((vectors, Some(ids))))
+    }
+
     pub fn read(&self, reading: &Reading) -> Outcome<Batch<'_>> {
         let title = self.title.get_or_init(|| title(&self.vectors));
         let has_id_column = self.string_ids && self.ids.is_none();
@@ -71,11 +88,7 @@ impl NewVectors {
         };
         if let Some(ids) = &ids {
             let path = self.ids.as_deref().unwrap_or(rows.path);
-            check_one_each(path, ids.len(), "id", rows)?;
-            match ids {
-                IdList::Integers(ids) => check_distinct(path, ids)?,
-                IdList::Strings(ids) => check_distinct(path, ids)?,
-            }
+            check_ids(path, ids, (rows.path, rows.vectors.rows()))?;
         }
         Ok(ids)
     }
@@ -103,6 +116,15 @@ fn value(read: &AttributeValue) -> Value {
         AttributeValue::Text(text) => text.into(),
         AttributeValue::List(elements) => Value::List(elements.iter().map(value).collect()),
         _ => Value::Missing,
+    }
+}
+
+/// Refuses the `ids` from `path` unless each of the `vectors`, given by name and number, has one of its own.
+fn check_ids(path: &Path, ids: &IdList, vectors: (&Path, usize)) -> Outcome {
+    check_count(path, ids.len(), "id", vectors)?;
+    match ids {
+        IdList::Integers(ids) => check_distinct(path, ids),
+        IdList::Strings(ids) => check_distinct(path, ids),
     }
 }
 

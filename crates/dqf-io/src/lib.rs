@@ -22,6 +22,7 @@ mod binary;
 mod columns;
 mod error;
 mod format;
+mod mapped;
 mod options;
 mod read;
 mod shards;
@@ -35,6 +36,7 @@ mod write;
 pub use attributes::{Attribute, AttributeValue};
 pub use error::{Error, ErrorKind, Result};
 pub use format::Format;
+pub use mapped::{MappedVectors, map_vectors};
 pub use options::ReadOptions;
 pub use read::{
     read_flags, read_id_rows, read_id_rows_with, read_ids, read_shape, read_shards, read_string_ids, read_vectors,

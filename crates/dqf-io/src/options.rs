@@ -97,4 +97,8 @@ impl ReadOptions {
     pub fn string_ids(self, string_ids: bool) -> Self {
         Self { string_ids, ..self }
     }
+
+    pub(crate) fn chooses_columns(&self) -> bool {
+        self.columns.is_some() || self.label_column.is_some() || self.id_column.is_some()
+    }
 }

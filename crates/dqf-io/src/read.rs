@@ -110,7 +110,7 @@ fn read<T: Value, R>(paths: &[&Path], options: &ReadOptions, finish: impl FnOnce
     table.settle(options).and_then(|()| finish(table)).map_err(|fault| origins.blame(fault))
 }
 
-fn open<T: Value>(path: &Path, options: &ReadOptions) -> Outcome<(Source, Format)> {
+pub(crate) fn open<T: Value>(path: &Path, options: &ReadOptions) -> Outcome<(Source, Format)> {
     let source = Source::open(path)?;
     let format = options.format.map_or_else(|| source.format(T::IS_COORDINATE), Ok)?;
     Ok((source, format))
@@ -118,7 +118,7 @@ fn open<T: Value>(path: &Path, options: &ReadOptions) -> Outcome<(Source, Format
 
 fn parse<T: Value>(source: Source, format: Format, options: &ReadOptions) -> Outcome<Table<T>> {
     let has_columns = format.holds_ids() || format == Format::Text;
-    if !has_columns && (options.columns.is_some() || options.label_column.is_some() || options.id_column.is_some()) {
+    if !has_columns && options.chooses_columns() {
         return Err(Fault::unsupported(format!("{format} files have no columns to choose from")));
     }
     let table = match format {

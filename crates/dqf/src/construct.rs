@@ -1,7 +1,7 @@
 //! From vectors to a finished full index: find the copies, choose the encoding, order the nodes, build the graph.
 
 use dqf_base::Monitor;
-use dqf_distance::{Candidate, Encoding, Points};
+use dqf_distance::{Candidate, Encoding, Kernels, Metric, Points};
 use dqf_search::{FullIndex, SCANNED_BELOW};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -9,6 +9,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::error::require;
 use crate::limits::Limits;
+use crate::matrix::{check_dim, check_row};
 use crate::preset::Settings;
 use crate::{Preset, Result};
 
@@ -21,6 +22,18 @@ pub(crate) struct Rows<'a> {
 }
 
 impl Rows<'_> {
+    /// Refuses what an index of this metric cannot take.
+    pub fn check(&self, metric: Metric) -> Result<()> {
+        check_dim(self.dim)?;
+        check_len(self.len)?;
+        let kernels = Kernels::get();
+        let mut values = vec![0.0; self.dim];
+        (0..self.len).try_for_each(|row| {
+            (self.write)(row, &mut values);
+            check_row(kernels, row, &values, metric)
+        })
+    }
+
     /// What `work` makes of each row.
     fn map<T: Send>(&self, work: impl Fn(&[f32]) -> T + Sync + Send) -> impl IndexedParallelIterator<Item = T> {
         let (Self { dim, write, .. }, rows) = (*self, (0..self.len).into_par_iter().with_min_len(256));
@@ -98,11 +111,17 @@ pub(crate) fn construct(
         }
     };
     let limits = Limits::measure(&points, |node, out| (distinct.write)(node as usize, out), monitor)?;
+    drop(firsts);
 
-    let order = dqf_graph::locality_order(&points, settings.seed, monitor)?;
+    let nodes = arrange(&mut points, places, settings.seed, monitor)?;
+    Ok(Constructed { full: settings.build(points, monitor)?, limits, nodes })
+}
+
+/// Numbers `points` so that near ones stand together, and returns the node that each of `places` has become.
+fn arrange(points: &mut Points, places: Vec<u32>, seed: u64, monitor: Monitor) -> Result<Vec<u32>> {
+    let order = dqf_graph::locality_order(points, seed, monitor)?;
     points.permute(&order);
     let mut node_of_place = vec![0; order.len()];
     (0..).zip(order).for_each(|(node, place)| node_of_place[place as usize] = node);
-    let nodes = places.into_iter().map(|place| node_of_place[place as usize]).collect();
-    Ok(Constructed { full: settings.build(points, monitor)?, limits, nodes })
+    Ok(places.into_iter().map(|place| node_of_place[place as usize]).collect())
 }

@@ -16,7 +16,7 @@ impl<'a> Matrix<'a> {
     /// Takes `values` as rows of `dim`, which is from 1 to [`MAX_DIM`].
     #[inline]
     pub fn new(values: &'a [f32], dim: usize) -> Result<Self> {
-        require!((1..=MAX_DIM).contains(&dim), "the dimension must be from 1 to {MAX_DIM}, not {dim}");
+        check_dim(dim)?;
         require!(values.len().is_multiple_of(dim), "{} values are no whole number of rows of {dim}", values.len());
         Ok(Self { values, dim })
     }
@@ -59,14 +59,23 @@ impl<'a> Matrix<'a> {
             return Err(Error::Dimension { expected: dim, found: self.dim });
         }
         let kernels = Kernels::get();
-        for (row, values) in self.iter().enumerate() {
-            let largest = kernels.largest(values);
-            if !largest.is_finite() {
-                return Err(Error::NotFinite { row, column: values.iter().take_while(|it| it.is_finite()).count() });
-            } else if metric == Metric::Cosine && largest == 0.0 {
-                return Err(Error::ZeroVector { row });
-            }
-        }
-        Ok(())
+        self.iter().enumerate().try_for_each(|(row, values)| check_row(kernels, row, values, metric))
     }
+}
+
+#[inline]
+pub(crate) fn check_dim(dim: usize) -> Result<()> {
+    require!((1..=MAX_DIM).contains(&dim), "the dimension must be from 1 to {MAX_DIM}, not {dim}");
+    Ok(())
+}
+
+#[inline]
+pub(crate) fn check_row(kernels: &Kernels, row: usize, values: &[f32], metric: Metric) -> Result<()> {
+    let largest = kernels.largest(values);
+    if !largest.is_finite() {
+        return Err(Error::NotFinite { row, column: values.iter().take_while(|it| it.is_finite()).count() });
+    } else if metric == Metric::Cosine && largest == 0.0 {
+        return Err(Error::ZeroVector { row });
+    }
+    Ok(())
 }

@@ -62,17 +62,31 @@ impl Build {
         Ok(())
     }
 
-    fn build(&self) -> Outcome<Index> {
-        let Batch { rows, ids, attributes } = self.input.read(&self.reading)?;
-        self.warn_of_another_metric(&rows);
-        let mut options = BuildOptions::new().metric(self.metric).preset(self.preset).graph(self.graph);
-        options = options.seed(self.seed).threads(self.threads.count());
-        options = match &ids {
+    fn options<'a>(&self, ids: Option<&'a IdList>) -> BuildOptions<'a> {
+        let options = BuildOptions::new().metric(self.metric).preset(self.preset).graph(self.graph);
+        let options = options.seed(self.seed).threads(self.threads.count());
+        match ids {
             Some(IdList::Integers(ids)) => options.ids(ids),
             Some(IdList::Strings(ids)) => options.string_ids(ids),
             None => options,
-        };
-        options = options.attributes(&attributes);
+        }
+    }
+
+    fn build(&self) -> Outcome<Index> {
+        // The other presets hold every float anyway.
+        if self.preset == Preset::Compact
+            && let Some((vectors, ids)) = self.input.map(&self.reading)?
+        {
+            let options = self.options(ids.as_ref());
+            let read = |row, out: &mut [f32]| vectors.read_row(row, out);
+            let built = progress::watch("building", |observer| {
+                Index::build_from_fn(vectors.rows(), vectors.dim(), read, &options.progress(observer))
+            });
+            return built.blame(&self.input.vectors[0]);
+        }
+        let Batch { rows, ids, attributes } = self.input.read(&self.reading)?;
+        self.warn_of_another_metric(&rows);
+        let mut options = self.options(ids.as_ref()).attributes(&attributes);
         options = rows.vectors.labels().into_iter().fold(options, BuildOptions::labels);
         let matrix = rows.matrix()?;
         progress::watch("building", |observer| Index::build(matrix, &options.progress(observer))).blame(rows.path)

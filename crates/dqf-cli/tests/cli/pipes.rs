@@ -3,7 +3,7 @@
 use std::io;
 
 use crate::brute_force::nearest;
-use crate::folder::{Folder, Ran};
+use crate::folder::{Folder, Ran, fvecs, lines};
 
 #[test]
 fn one_command_feeds_the_next() {
@@ -67,4 +67,14 @@ fn completions_know_the_commands_and_their_flags() {
         let ran = Folder::new().ok(&format!("completions {shell}"));
         assert!(["forget", "unseen-truth", "label-column"].iter().all(|word| ran.text().contains(word)), "{shell}");
     }
+}
+
+/// From a file, `compact` reads each vector where it stands.
+#[test]
+fn compact_builds_the_same_from_a_file_as_from_a_pipe() {
+    let (folder, base, _) = Folder::with_index(1100, "");
+    folder.write("ids.txt", lines((0..base.len()).map(|row| 7 * row)));
+    folder.ok("build base.fvecs --ids ids.txt --preset compact -o mapped.dqf");
+    folder.feed("build - --format fvecs --ids ids.txt --preset compact -o piped.dqf", fvecs(&base)).ok();
+    assert!(folder.read("mapped.dqf") == folder.read("piped.dqf"));
 }

@@ -4,6 +4,7 @@ mod attributes;
 mod binary;
 mod common;
 mod foreign;
+mod mapped;
 mod shards;
 mod text;
 mod write;

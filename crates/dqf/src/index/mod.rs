@@ -38,24 +38,48 @@ pub struct Index(Arc<Engine>);
 impl Index {
     /// Indexes `vectors`.
     pub fn build(vectors: Matrix, options: &BuildOptions) -> Result<Self> {
+        Self::build_from_fn(vectors.rows(), vectors.dim(), |row, out| out.copy_from_slice(vectors.row(row)), options)
+    }
+
+    /// As [`build`](Self::build), for `rows` vectors of `dim` values that are not in memory as floats.
+    ///
+    /// `read` writes the vector of a row. It is called several times for each, in any order and from any thread, and
+    /// must always write the same. With [`Preset::Compact`](crate::Preset::Compact), no copy of the floats is made.
+    ///
+    /// ```
+    /// use dqf::{BuildOptions, Index};
+    ///
+    /// let pixels: Vec<u8> = (0..=255).collect();
+    /// let read = |row: usize, out: &mut [f32]| {
+    ///     out.iter_mut().zip(&pixels[4 * row..]).for_each(|(out, &pixel)| *out = f32::from(pixel));
+    /// };
+    /// assert_eq!(Index::build_from_fn(64, 4, read, &BuildOptions::new())?.len(), 64);
+    /// # Ok::<(), dqf::Error>(())
+    /// ```
+    pub fn build_from_fn(
+        rows: usize,
+        dim: usize,
+        read: impl Fn(usize, &mut [f32]) + Sync,
+        options: &BuildOptions,
+    ) -> Result<Self> {
         let BuildOptions { metric, preset, graph, seed, .. } = *options;
-        let settings = Settings { dim: vectors.dim(), metric, preset, graph, seed };
+        let settings = Settings { dim, metric, preset, graph, seed };
         Kernels::chosen().map_err(Error::invalid)?;
-        vectors.check(settings.dim, metric)?;
+        let rows = Rows { len: rows, dim, write: &read };
+        rows.check(metric)?;
         check_one_kind(options.ids, options.string_ids)?;
-        check_names(vectors.rows(), options.ids, options.string_ids, options.labels)?;
+        check_names(rows.len, options.ids, options.string_ids, options.labels)?;
         let id_of = |row: usize| options.ids.map_or(row as i64, |ids| ids[row]);
         let described = Batch {
-            ids: (0..vectors.rows()).map(id_of).collect(),
+            ids: (0..rows.len).map(id_of).collect(),
             string_ids: options.string_ids.map(Into::into),
             attributes: options.attributes.map(Cow::Borrowed),
             ..Batch::default()
         };
         let mut catalog = Catalog::default();
         catalog.add(&described, true)?;
+        drop(described);
 
-        let write = |row, out: &mut [f32]| out.copy_from_slice(vectors.row(row));
-        let rows = Rows { len: vectors.rows(), dim: settings.dim, write: &write };
         let Constructed { full, limits, nodes } =
             threads::run(options.threads, || construct(&settings, rows, None, options.monitor))?;
         let ids = nodes.into_iter().enumerate().map(|(row, node)| (id_of(row), node));
