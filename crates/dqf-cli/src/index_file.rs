@@ -2,7 +2,7 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use dqf::Index;
 use same_file::Handle;
@@ -35,7 +35,8 @@ pub(crate) struct Writer<'a> {
 impl<'a> Writer<'a> {
     /// Waits for other writers. Read the inputs first, so that a slow pipe holds nobody up.
     pub fn lock(path: &'a Path) -> Outcome<Self> {
-        Ok(Self { path, is_logged: false, _lock: lock(path).blame(path)? })
+        let lock = file_to_lock(path).and_then(|file| lock(&file)).blame(path)?;
+        Ok(Self { path, is_logged: false, _lock: lock })
     }
 
     /// Has the writes go to the index's log, if `is_logged`, and not to a new file.
@@ -55,6 +56,17 @@ impl<'a> Writer<'a> {
         let _spinner = progress::spinner("saving the index");
         index.save(self.path).blame(self.path)
     }
+}
+
+/// The index itself or, on Windows, an empty file that stays beside it. There a lock also keeps everyone from reading.
+fn file_to_lock(index: &Path) -> io::Result<PathBuf> {
+    if !cfg!(windows) || !index.is_file() {
+        return Ok(index.to_owned());
+    }
+    let mut name = fs::canonicalize(index)?.into_os_string();
+    name.push(".turn");
+    File::options().append(true).create(true).open(&name)?;
+    Ok(name.into())
 }
 
 /// Locks the file at `path`, if there is one.
