@@ -11,6 +11,7 @@ use crate::snapshot::Numbering;
 use crate::{Error, Result};
 
 #[derive(Default)]
+#[cfg_attr(windows, allow(clippy::large_enum_variant, reason = "an index has only one"))]
 pub(crate) enum Home {
     /// It was built, or made from bytes.
     #[default]

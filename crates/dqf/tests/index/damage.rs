@@ -1,4 +1,5 @@
 //! Files that are cut, flipped, foreign or newer, or that have a right checksum and impossible contents.
+#![cfg_attr(not(target_os = "linux"), allow(dead_code, unused_imports, reason = "some tests run only on Linux"))]
 
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};

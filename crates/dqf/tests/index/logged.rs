@@ -1,4 +1,5 @@
 //! An index that is opened to write to, and workers that follow it. Failures of the disk are tried in `src/persist`.
+#![cfg_attr(not(target_os = "linux"), allow(dead_code, unused_imports, reason = "some tests run only on Linux"))]
 
 use std::fs;
 use std::path::PathBuf;

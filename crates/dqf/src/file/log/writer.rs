@@ -1,6 +1,6 @@
 //! Appending to a log, and starting a new one once the index file holds its records.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Read, Seek, SeekFrom, Write};
 
@@ -36,8 +36,8 @@ fn begin(place: &Place, header: &Header) -> io::Result<Replacement> {
     {
         use std::os::unix::fs::PermissionsExt;
         const OWNER_READS_AND_WRITES: u32 = 0o600;
-        let mode = fs::metadata(&place.file)?.permissions().mode() | OWNER_READS_AND_WRITES;
-        replacement.file().set_permissions(fs::Permissions::from_mode(mode))?;
+        let mode = std::fs::metadata(&place.file)?.permissions().mode() | OWNER_READS_AND_WRITES;
+        replacement.file().set_permissions(std::fs::Permissions::from_mode(mode))?;
     }
     faults::step()?;
     replacement.file().write_all(bytemuck::bytes_of(header))?;
