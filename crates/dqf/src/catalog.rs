@@ -2,7 +2,6 @@
 
 use dqf_base::{Damage, SectionReader, SectionWriter, ensure};
 use dqf_filter::{Attributes, Journal, Records};
-use rustc_hash::FxHashMap;
 
 use crate::change::{Batch, Change};
 use crate::error::require;
@@ -99,15 +98,3 @@ impl Catalog {
     }
 }
 
-/// Refuses string ids that cannot name `rows` vectors.
-pub(crate) fn check_string_ids(rows: usize, strings: Option<&[String]>) -> Result<()> {
-    let Some(strings) = strings else { return Ok(()) };
-    require!(strings.len() == rows, "there are {} ids for {rows} vectors", strings.len());
-    let mut rows_of_ids = FxHashMap::default();
-    for (row, string) in strings.iter().enumerate() {
-        Records::check_name(string).map_err(|error| Error::invalid(format!("the id of row {row}: {error}")))?;
-        let first = *rows_of_ids.entry(string).or_insert(row);
-        require!(first == row, "id {string:?} is given twice, in rows {first} and {row}");
-    }
-    Ok(())
-}

@@ -29,6 +29,7 @@ mod limits;
 mod maintain;
 mod matrix;
 mod neighbours;
+mod numbering;
 mod options;
 mod persist;
 mod preset;

@@ -2,11 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use crate::ids::NO_ID;
 use crate::snapshot::Snapshot;
 use crate::{Error, Result, SearchOptions, Value};
-
-/// The id in a slot that holds no result.
-pub(crate) const NO_ID: i64 = -1;
 
 /// For each query in turn, [`k`](Self::k) results, nearest first. Unused slots hold id -1 and an infinite distance.
 #[derive(Clone, Debug, PartialEq)]

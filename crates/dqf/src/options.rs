@@ -1,11 +1,11 @@
 //! The optional arguments of an index's calls.
 
 use dqf_base::{Monitor, Observer};
+use dqf_filter::Records;
 use rustc_hash::FxHashMap;
 
-use crate::catalog::check_string_ids;
 use crate::error::require;
-use crate::{Attributes, Filter, GraphKind, MAX_K, Metric, Preset, Result, Where};
+use crate::{Attributes, Error, Filter, GraphKind, MAX_K, Metric, Preset, Result, Where};
 
 /// Defines `new`, the setters that every call has, and one for each line given.
 macro_rules! builder {
@@ -245,6 +245,19 @@ pub(crate) fn check_names(
         require!(id >= 0, "the id of row {row} is {id}, but ids are from 0 to 2^63 - 1");
         let first = *rows_of_ids.entry(id).or_insert(row);
         require!(first == row, "id {id} is given twice, in rows {first} and {row}");
+    }
+    Ok(())
+}
+
+/// Refuses string ids that cannot name `rows` vectors.
+fn check_string_ids(rows: usize, strings: Option<&[String]>) -> Result<()> {
+    let Some(strings) = strings else { return Ok(()) };
+    require!(strings.len() == rows, "there are {} ids for {rows} vectors", strings.len());
+    let mut rows_of_ids = FxHashMap::default();
+    for (row, string) in strings.iter().enumerate() {
+        Records::check_name(string).map_err(|error| Error::invalid(format!("the id of row {row}: {error}")))?;
+        let first = *rows_of_ids.entry(string).or_insert(row);
+        require!(first == row, "id {string:?} is given twice, in rows {first} and {row}");
     }
     Ok(())
 }

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use dqf_base::{Damage, Monitor, SectionReader, SectionWriter, ensure};
 use dqf_search::anchored::Trainer;
@@ -12,9 +11,9 @@ use serde::{Deserialize, Serialize};
 use crate::catalog::Catalog;
 use crate::error::require;
 use crate::filter::Filters;
-use crate::ids::Ids;
+use crate::ids::{Ids, NO_ID};
 use crate::limits::Limits;
-use crate::neighbours::NO_ID;
+use crate::numbering::Numbering;
 use crate::preset::Settings;
 use crate::{MAX_DIM, Result, Value};
 
@@ -27,17 +26,6 @@ pub(crate) struct Tier {
 impl Tier {
     pub fn new(hot: HotTier) -> Arc<Self> {
         Arc::new(Self { hot, numbering: Numbering::fresh() })
-    }
-}
-
-/// Names one numbering of nodes or counters, so that numbers recorded under it are never read under another.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) struct Numbering(u64);
-
-impl Numbering {
-    pub fn fresh() -> Self {
-        static NEXT: AtomicU64 = AtomicU64::new(1);
-        Self(NEXT.fetch_add(1, Ordering::Relaxed))
     }
 }
 

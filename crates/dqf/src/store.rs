@@ -16,7 +16,8 @@ use crate::change::Change;
 use crate::file::Home;
 use crate::file::log::LogWriter;
 use crate::preset::Settings;
-use crate::snapshot::{Numbering, Snapshot};
+use crate::numbering::Numbering;
+use crate::snapshot::Snapshot;
 use crate::{Result, edit, threads};
 
 /// What one step of [`dqf_base::Rows::settle`] moves back into place. A new vector changes about 30 rows.

@@ -7,7 +7,7 @@ use super::log::{LogWriter, Position};
 use super::place::Place;
 use super::whole::Stamp;
 use crate::change::Change;
-use crate::snapshot::Numbering;
+use crate::numbering::Numbering;
 use crate::{Error, Result};
 
 #[derive(Default)]

@@ -13,7 +13,8 @@ use rand_chacha::ChaCha8Rng;
 use super::kept::{DEEPEST, Findings};
 use super::{Compiled, Filter, Filters, Kept};
 use crate::learn::Demand;
-use crate::snapshot::{Numbering, Snapshot};
+use crate::numbering::Numbering;
+use crate::snapshot::Snapshot;
 use crate::store::Store;
 use crate::{Matrix, Result};
 

@@ -16,7 +16,7 @@ pub(crate) use kept::{Compiled, Kept};
 pub(crate) use registry::Filters;
 pub use report::FilterStats;
 
-use crate::snapshot::Numbering;
+use crate::numbering::Numbering;
 
 /// A filter that [`Index::filter`](crate::Index::filter) has prepared. It follows later writes, and the index keeps it
 /// ready for as long as it or a clone lives. Any other index takes it too, and prepares it by itself.

@@ -15,7 +15,8 @@ use rustc_hash::FxBuildHasher;
 
 use super::{Compiled, Definition, Filter, Kept};
 use crate::learn::Recorder;
-use crate::snapshot::{Numbering, Snapshot};
+use crate::numbering::Numbering;
+use crate::snapshot::Snapshot;
 use crate::{Result, Where};
 
 /// Beside the prepared ones.

@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 use super::kept::{DEEPEST, Findings};
 use super::{Compiled, Definition, Filters};
 use crate::file::container;
-use crate::snapshot::{Numbering, Snapshot};
+use crate::numbering::Numbering;
+use crate::snapshot::Snapshot;
 
 #[derive(Serialize, Deserialize)]
 struct Saved {

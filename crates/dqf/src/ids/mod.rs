@@ -11,9 +11,11 @@ use dqf_base::{BitSet, Buffer, Rows};
 use hashbrown::HashTable;
 use rustc_hash::FxBuildHasher;
 
-use crate::neighbours::NO_ID;
 use copies::Copies;
 use overlaid::{Overlaid, Persistent, persistent};
+
+/// The id of a removed node in the file, and in a slot that holds no result.
+pub(crate) const NO_ID: i64 = -1;
 
 /// A clone takes microseconds, and a change to it copies no large table.
 #[derive(Clone)]

@@ -3,8 +3,7 @@
 use dqf_base::{Damage, SectionReader, SectionWriter, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::Ids;
-use crate::neighbours::NO_ID;
+use super::{Ids, NO_ID};
 
 #[derive(Serialize, Deserialize)]
 struct Saved<Label> {

@@ -7,7 +7,7 @@ use dqf_base::Monitor;
 use super::Index;
 use crate::change::Change;
 use crate::filter::Definition;
-use crate::neighbours::NO_ID;
+use crate::ids::NO_ID;
 use crate::snapshot::Snapshot;
 use crate::{Attributes, Error, Filter, Kind, Result, SearchOptions, Value, search, threads};
 

@@ -6,7 +6,7 @@ use rand::{Rng, SeedableRng};
 
 use super::demand::{Demand, Demands};
 use super::watch::Window;
-use crate::snapshot::Numbering;
+use crate::numbering::Numbering;
 
 pub(super) const HELD_OUT: usize = 2000;
 pub(super) const MISSES: usize = 30_000;

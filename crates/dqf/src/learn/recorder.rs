@@ -13,7 +13,7 @@ use rustc_hash::FxHashMap;
 
 use super::demand::{Demand, Demands};
 use super::log::{HELD_OUT, Log, MISSES};
-use crate::snapshot::Numbering;
+use crate::numbering::Numbering;
 use crate::threads::{cores, lock};
 
 /// Beyond this many searching threads, some go unrecorded: a sample is all that learning needs.

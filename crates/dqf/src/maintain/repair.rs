@@ -5,7 +5,8 @@
 use dqf_base::{BitSet, Interrupted, Monitor};
 use dqf_graph::{BuildSettings, Editor, Patch};
 
-use crate::snapshot::{Numbering, Snapshot};
+use crate::numbering::Numbering;
+use crate::snapshot::Snapshot;
 use crate::store::Store;
 
 /// The rows of one step. Writes wait while they are copied in, and a step of settling moves as many.

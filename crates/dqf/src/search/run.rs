@@ -11,7 +11,7 @@ use super::filter::{Filter, gather_eligible};
 use super::radius::scan_in_doubles;
 use super::route::Route;
 use crate::learn::{Demand, Learner};
-use crate::neighbours::NO_ID;
+use crate::ids::NO_ID;
 use crate::snapshot::Snapshot;
 use crate::{Matrix, SearchOptions};
 
