@@ -13,7 +13,7 @@ declare -A formats=(
 )
 seconds=${1:-600}
 names=("${@:2}")
-[[ $# -gt 1 ]] || names=(index filter "${!formats[@]}")
+[[ $# -gt 1 ]] || names=(index log filter "${!formats[@]}")
 fixtures=../crates/dqf-io/tests/fixtures
 flags=(--sanitizer none --features libfuzzer-sys/link_libfuzzer)
 export CARGO_PROFILE_RELEASE_LTO=false
@@ -39,6 +39,8 @@ fuzz() {
         target=filter longest=1024
         echo '{"$or": [{"n": {"$gt": 0, "$lte": 1.5}}, {"$not": {"s": {"$in": ["a", null]}}}], "b": true}' >"$corpus/1"
         echo '{"$and": [{"n": {"$nin": [1]}}, {"s": {"$gte": "", "$lt": "b", "$ne": "a", "$eq": null}}]}' >"$corpus/2"
+    elif [[ $1 == log ]]; then
+        target=log longest=1024
     elif [[ $1 != index ]]; then
         target=reader longest=0
         seed "$1" "$corpus"

@@ -10,7 +10,8 @@ use libfuzzer_sys::arbitrary::{self, Arbitrary};
 use libfuzzer_sys::fuzz_target;
 
 const HEADER: usize = 64;
-const FILES: [&[u8]; 8] = [
+const FILES: [&[u8]; 9] = [
+    include_bytes!("../../crates/dqf/tests/released/version-2/named/index.dqf"),
     include_bytes!("../../crates/dqf/tests/released/version-2/fast-bytes.dqf"),
     include_bytes!("../../crates/dqf/tests/released/version-2/repeats-and-objects.dqf"),
     include_bytes!("../../crates/dqf/tests/released/version-2/paper.dqf"),

@@ -97,4 +97,3 @@ impl Catalog {
         Ok(Self { records, has_string_ids, journal: Journal::new() })
     }
 }
-

@@ -12,4 +12,3 @@ impl Numbering {
         Self(NEXT.fetch_add(1, Ordering::Relaxed))
     }
 }
-

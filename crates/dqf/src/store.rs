@@ -15,8 +15,8 @@ use parking_lot::{Mutex, MutexGuard};
 use crate::change::Change;
 use crate::file::Home;
 use crate::file::log::LogWriter;
-use crate::preset::Settings;
 use crate::numbering::Numbering;
+use crate::preset::Settings;
 use crate::snapshot::Snapshot;
 use crate::{Result, edit, threads};
 

@@ -41,6 +41,7 @@ mod route;
 mod subset;
 #[cfg(test)]
 mod tests;
+mod walks;
 
 pub use route::{SubsetRoute, SubsetScratch, Way};
 pub use subset::{Aid, Subset};

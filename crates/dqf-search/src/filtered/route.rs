@@ -7,6 +7,7 @@ use super::cover::Covered;
 use super::lists::ListSpace;
 use super::own_index::SubIndex;
 use super::subset::{Rounded, Subset};
+use super::walks::within_budget;
 use crate::work::Prices;
 use crate::{Alert, FullIndex, HotTier, Request, Route, Scratch, Served, Work};
 
@@ -60,18 +61,6 @@ pub struct SubsetRoute<'a> {
     k: usize,
     first: First<'a>,
     scan: Scan<'a>,
-}
-
-/// `request`, for a walk of `full` that gives up once it has cost `budget`.
-#[inline]
-pub(super) fn within_budget(full: &FullIndex, request: Request, share: f64, budget: f64) -> Request {
-    if !full.calibration.adapts() || request.pool.is_some() {
-        return Request { share, ..request };
-    }
-    // A walk heeds `scan_cost` only where a filter passes at most half. Its share serves for nothing but to foresee its cost.
-    let share = share.min(0.5 * full.live_share());
-    let scan = Prices::of(full).scanned * share * full.points.len() as f64;
-    Request { share, scan_cost: budget / scan, ..request }
 }
 
 impl Subset {

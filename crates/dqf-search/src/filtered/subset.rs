@@ -3,12 +3,12 @@
 use dqf_base::{BitSet, Interrupted, Monitor};
 use dqf_distance::Points;
 
-use super::audit::WalkFindings;
 use super::copy::{ByteCopy, Group};
 use super::cover::Covered;
 use super::limits::{Limits, PROBES_OF_EACH_ORIGIN, ProbeGroups};
 use super::lists::Lists;
 use super::own_index::OwnIndex;
+use super::walks::WalkFindings;
 use crate::FullIndex;
 use crate::work::Prices;
 
@@ -181,7 +181,7 @@ impl Subset {
         let lists = Lists::build(&full.points, &nodes, &monitor.stage("clustering a filter's vectors", nodes.len()))?;
         let probes = ProbeGroups::new(full, &nodes, &scorable(&full.points, recorded), seed, monitor)?;
         let limits = Limits::measure(full, &lists, &probes);
-        let walks = WalkFindings::measure(full, self, &limits, &probes);
+        let walks = WalkFindings::measure(full, self.len(), |node| self.contains(node), &limits, &probes);
         Ok(Self {
             rounded: Some(Covered::new(Rounded::Clustered(lists, limits, walks), &self.members)),
             ..self.clone()

@@ -10,8 +10,8 @@ use dqf_search::filtered::SubsetScratch;
 use super::filter::{Filter, gather_eligible};
 use super::radius::scan_in_doubles;
 use super::route::Route;
-use crate::learn::{Demand, Learner};
 use crate::ids::NO_ID;
+use crate::learn::{Demand, Learner};
 use crate::snapshot::Snapshot;
 use crate::{Matrix, SearchOptions};
 

@@ -7,7 +7,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use dqf::{AddOptions, BuildOptions, Index, LearnOptions, Metric, Preset, SearchOptions};
+use dqf::{AddOptions, Attributes, BuildOptions, Index, LearnOptions, Metric, Preset, SearchOptions, Where};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -123,7 +123,40 @@ fn a_released_log_gives_its_writes() {
     assert_eq!(index.labels(&[7, 8]).unwrap(), [None, Some("wörd".into())]);
 }
 
-/// A file that a log has been folded into, and a log with each kind of write.
+#[test]
+fn released_string_ids_and_attributes_come_from_the_file_and_the_log() {
+    let index = Index::load(folder().join("version-2/named/index.dqf")).unwrap();
+    let matching = |filter: &str| {
+        let filter: Where = filter.parse().unwrap();
+        index.string_ids_where(&SearchOptions::new().matching(&filter)).unwrap()
+    };
+    assert_eq!(matching("{}"), ["b", "c", "wörd"]);
+    assert_eq!(matching(r#"{"year": {"$gt": 2001}}"#), ["b", "wörd"]);
+    assert_eq!(matching(r#"{"shop": "y", "price": 0.5, "new": true}"#), ["c"]);
+    assert_eq!(index.get(&index.integer_ids(&["wörd", "c"])).unwrap(), [9.0, 2.0]);
+}
+
+#[test]
+#[ignore = "writes the string ids and attributes of a new format version"]
+fn write_named() {
+    let ids = ["a", "b", "c"].map(String::from);
+    let attributes = Attributes::new().column("year", [1999, 2000, 2001]).column("shop", ["x", "x", "y"]);
+    let attributes = attributes.column("price", [1.5, 2.5, 0.5]).column("new", [false, false, true]);
+    let rows = |values: &[f32]| Rows { values: values.to_vec(), dim: 1 };
+    let options = BuildOptions::new().string_ids(&ids).attributes(&attributes);
+    let index = Index::build(rows(&[0.0, 1.0, 2.0]).matrix(), &options).unwrap();
+    let folder = folder().join(format!("version-{}/named", index.to_bytes().unwrap()[8]));
+    fs::create_dir(&folder).expect("a version's files are written once");
+    index.save(folder.join("index.dqf")).unwrap();
+
+    let index = Index::open(folder.join("index.dqf")).unwrap();
+    let later = Attributes::new().column("year", [2020]);
+    index.add(rows(&[9.0]).matrix(), &AddOptions::new().string_ids(&["wörd".into()]).attributes(&later)).unwrap();
+    index.set_attributes(&index.integer_ids(&["b"]), &later).unwrap();
+    index.remove(&index.integer_ids(&["a"])).unwrap();
+}
+
+/// A file that a log has been folded into, and a log with an addition and a removal.
 #[test]
 #[ignore = "writes the log of a new format version"]
 fn write_log() {
