@@ -53,7 +53,8 @@ fn every_dimension_is_padded_and_scored() {
 #[test]
 fn the_largest_integers_do_not_overflow() {
     for kernels in Kernels::available() {
-        for (row, column) in [(127, 0), (-127, 0), (127, 255), (SMALL_BYTE, 255), (-SMALL_BYTE, 255)] {
+        // Panels hold values that were rounded to within 127 of zero, plus 128.
+        for (row, column) in [(127, 1), (-127, 1), (127, 255), (-127, 255), (SMALL_BYTE, 255), (-SMALL_BYTE, 255)] {
             let panels = PanelView { bytes: &[column; 32 * 64], scales: &[1.0; 64], offsets: &[0.0; 64] };
             let mut out = [0.0; 5 * 64];
             kernels.panel_products(&[row; 5 * 32], &[1.0; 5], &panels, &mut out);
