@@ -23,6 +23,8 @@ import dqf
 ADDED, ADDED_IN_TURN = 2_000, 100
 CLUSTER_SHARE, CLUSTER_QUERIES = 0.05, 1_000
 EXACT_BATCH = 500
+# Drawing holds the GIL, which a search or a write would be charged for, so it is done in small parts.
+DRAWN_AT_ONCE = 500
 # A vector comes back this many writes after it was removed, so the index ends with the vectors that it began with.
 AWAY_FOR = 1_000
 
@@ -110,7 +112,7 @@ def cluster(index: dqf.Index, workload: Workload, options: Namespace) -> Row:
 
 def churn(index: dqf.Index, workload: Workload, options: Namespace) -> Row:
     """One thread searches, one scans, and one replaces vectors as fast as it can, at least once each."""
-    base, target, queries = workload.base.vectors, options.recall, workload.history
+    base, target = workload.base.vectors, options.recall
     order = np.random.default_rng(workload.seed).permutation(len(base)).tolist()
     away = min(AWAY_FOR, len(base) // 50)
     searches, adds, removals = array("f"), array("f"), array("f")
@@ -123,7 +125,8 @@ def churn(index: dqf.Index, workload: Workload, options: Namespace) -> Row:
 
     def search() -> None:
         while not ended.is_set():
-            timed(searches, index.search, queries[len(searches) % len(queries)], K, target)
+            for query in workload.traffic(DRAWN_AT_ONCE):
+                timed(searches, index.search, query, K, target)
 
     def scan_exactly() -> None:
         while not ended.is_set():

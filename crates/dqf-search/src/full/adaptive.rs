@@ -20,6 +20,10 @@ const MARGIN_AMONG_NEW_NODES: f32 = 1.5;
 /// In a cluster that is tighter than any it has seen, the rule is sure at once. So such a walk also takes at least this
 /// many times the usual hops.
 const HOPS_AMONG_NEW_NODES: f32 = 2.0;
+/// Few probes walk this many times the usual hops, so the rule knows little of such walks, and is too hopeful in them.
+/// They need this much less risk for each further doubling. Both were set on queries in the middle of a removed cluster.
+const LONG_WALK: f32 = 24.0;
+const MARGIN_PER_DOUBLING: f32 = 0.5;
 
 /// When one walk ends.
 #[derive(Clone, Copy)]
@@ -126,6 +130,10 @@ impl FullIndex {
             let Some(signals) = counts.then(|| tracker.observe(&hop)).flatten() else { return false };
             let to_spare = stop.threshold - rule.risk(&signals);
             if to_spare < 0.0 {
+                return false;
+            }
+            let length = tracker.trend.hops() as f32 / (LONG_WALK * stop.usual_hops);
+            if length > 1.0 && to_spare < MARGIN_PER_DOUBLING * length.log2() {
                 return false;
             }
             let new_share = tracker.share_from(rule.known_nodes);
