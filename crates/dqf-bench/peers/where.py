@@ -2,6 +2,7 @@
 """Filters on attributes, one query a call, beside Faiss and zvec. Prints a table, and whether each bar is met."""
 
 import argparse
+import gc
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -185,6 +186,8 @@ def langchain_costs(scene: Scene, target: float) -> list[float]:
     assert store.index is not None
     store.index.auto_maintain = False
     queries = scene.judged[:TIMED].tolist()
+    # Python's passes over all the documents would otherwise be charged to whichever filter they happen to fall on.
+    gc.freeze()
 
     def serve(where: dict[str, Any] | None) -> list[object]:
         return [store.similarity_search_by_vector(query, K, filter=where) for query in queries]
