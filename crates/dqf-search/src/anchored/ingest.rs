@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use dqf_base::Interrupted;
-use dqf_distance::{Candidate, exact_nearest};
+use dqf_distance::{Candidate, Points, exact_nearest};
 use dqf_hot::anchors::{Anchors, Depth, Draft, RESULTS_COMPARED};
 use dqf_hot::cells::Solved;
 use dqf_hot::repeats::{self, Key};
@@ -17,6 +17,9 @@ use crate::{Request, Scratch};
 const QUERIES_AT_ONCE: usize = 8192;
 /// A result that is remembered will be given many times, so its search may miss only this share of what others may.
 const MISSES_OF_REPEAT: f64 = 0.2;
+/// A query that is this share of a batch, and has come this often, is scanned for. So at most 100 are.
+const SHARE_FOR_EXACT_ANSWER: f32 = 0.01;
+const TIMES_FOR_EXACT_ANSWER: f32 = 8.0;
 /// No search that is learned from aims lower than this.
 const LEAST_RECALL: f64 = 0.93;
 /// The recall of the lists of ordinary anchors, and of popular ones. Their heads, which matter most, get far more.
@@ -57,6 +60,10 @@ impl<'a> Batch<'a> {
             distinct[place].times += 1.0;
         }
         Self { queries, distinct, weight }
+    }
+
+    fn prepared(&self, points: &Points, query: &Distinct) -> Vec<f32> {
+        points.prepare_all(&self.queries[query.row * points.dim()..][..points.dim()])
     }
 
     /// How many queries of the traffic repeat another of the batch, or one of `earlier`.
@@ -105,11 +112,14 @@ impl Trainer<'_> {
         let k = self.k().max(RESULTS_COMPARED);
         let recall = if ingestion.repeats.is_some() { self.recall_of_repeats() } else { self.recall.max(LEAST_RECALL) };
         let request = self.walked_request(k, recall, ingestion.care);
+        let exact =
+            if ingestion.repeats.is_some() { self.solve_most_repeated(batch, k)? } else { FxHashMap::default() };
         let stage = self.monitor.stage("searching the traffic", batch.len());
         for part in batch.distinct.chunks(QUERIES_AT_ONCE) {
             let solve = |scratch: &mut Scratch, distinct: &Distinct| {
-                let query = points.prepare_all(&batch.queries[distinct.row * points.dim()..][..points.dim()]);
-                let nearest = match ingestion.validated.get(&distinct.key) {
+                let query = batch.prepared(points, distinct);
+                let validated = ingestion.validated.get(&distinct.key).copied();
+                let nearest = match validated.or(exact.get(&distinct.key).map(Vec::as_slice)) {
                     Some(truth) => truth[..truth.len().min(k + k / 2)].to_vec(),
                     None => self.nearest_and_next(&query, &request, scratch),
                 };
@@ -135,6 +145,21 @@ impl Trainer<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Exact answers for the queries that make up much of `batch`. One miss among them would lower the mean recall.
+    fn solve_most_repeated(&self, batch: &Batch, k: usize) -> Result<FxHashMap<Key, Vec<Candidate>>, Interrupted> {
+        let points = &self.full.points;
+        let total: f32 = batch.distinct.iter().map(|query| query.times).sum();
+        let least_times = (SHARE_FOR_EXACT_ANSWER * total).max(TIMES_FOR_EXACT_ANSWER);
+        let most_repeated = || batch.distinct.iter().filter(|query| query.times >= least_times);
+        let queries: Vec<f32> = most_repeated().flat_map(|query| batch.prepared(points, query)).collect();
+        if queries.is_empty() {
+            return Ok(FxHashMap::default());
+        }
+        let stage = self.monitor.stage("finding exact answers", queries.len() / points.width());
+        let answers = exact_nearest(points, &self.full.live_nodes(), &queries, k + k / 2, &stage)?;
+        Ok(most_repeated().map(|query| query.key).zip(answers).collect())
     }
 
     /// The results of `request`, and after them the next few nodes that its walk came across.
