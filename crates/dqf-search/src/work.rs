@@ -58,7 +58,7 @@ impl Prices {
             (None, None) => (40.0 * scored, 70.0 + 0.5 * degree * scored),
         };
         Self {
-            query: 80.0 + 0.3 * width,
+            query: 200.0 + 0.3 * width,
             walk,
             hop,
             scored,

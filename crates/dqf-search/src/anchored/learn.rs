@@ -7,12 +7,16 @@ use dqf_hot::anchors::Draft;
 use rayon::prelude::*;
 
 use super::plan::Planner;
+use super::region::Region;
 use super::review::drifted;
 use super::trial::Trials;
 use super::validation::ValidationSet;
 use super::{AnchoredTier, Memory, Settings, Strategy, Traffic, Trainer};
 use crate::audit::FEWEST_PROBES;
 use crate::calibration::StopRule;
+
+/// A region that holds less of the traffic than this hardly sets it apart: a tenth of any queries may lie in it.
+const LEAST_SHARE_IN_REGION: f32 = 0.4;
 
 /// The parts that a tier may have.
 #[derive(Clone, Copy, PartialEq)]
@@ -120,6 +124,20 @@ impl Trainer<'_> {
         })
     }
 
+    /// Gives `tier` a region, if enough of the traffic lies in one. Returns the share of the cases that do.
+    fn fit_region(&self, tier: &mut AnchoredTier, validation: &ValidationSet) -> Option<f32> {
+        let queries: Vec<&[f32]> = tier.memory.solved.iter().map(|solved| solved.query()).collect();
+        let region = Region::fit(self.full, &queries, self.seed);
+        let share_in = |region: &Region| {
+            let cases = validation.cases.iter();
+            let inside = cases.filter(|(case, _)| region.contains(&self.full.points, &case.probe.query));
+            inside.map(|(_, weight)| weight).sum::<f32>() / validation.new_share()
+        };
+        let share = region.as_ref().map(share_in).filter(|&share| share >= LEAST_SHARE_IN_REGION);
+        tier.settings.region = region.filter(|_| share.is_some());
+        share
+    }
+
     fn make_plans(
         &self,
         tier: &mut AnchoredTier,
@@ -127,6 +145,7 @@ impl Trainer<'_> {
         validation: &ValidationSet,
     ) -> Result<(), Interrupted> {
         self.label_ood_probes(tier)?;
+        let share_in_region = self.fit_region(tier, validation);
         let ks = self.planned_ks();
         let ood_probes = Arc::clone(&tier.memory.ood_probes);
         let stage = self.monitor.stage("calibrating", ks.len());
@@ -136,7 +155,7 @@ impl Trainer<'_> {
             Arc::make_mut(judged).test = trials.fit_test();
         }
         let tuning = |(place, &k): (usize, &usize)| {
-            let planner = Planner { trainer: self, rule, tier, validation, trials: &trials, k, place };
+            let planner = Planner { trainer: self, rule, tier, validation, trials: &trials, share_in_region, k, place };
             stage.advance(1).map(|()| planner.tuning())
         };
         tier.settings.tunings = ks.par_iter().enumerate().map(tuning).collect::<Result<_, _>>()?;

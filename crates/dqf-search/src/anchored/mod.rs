@@ -15,6 +15,7 @@ mod late;
 mod learn;
 mod memory;
 mod plan;
+mod region;
 mod review;
 mod serve;
 mod strategy;
@@ -36,6 +37,8 @@ use cells::JudgedCells;
 pub use compat::Lesson;
 pub(crate) use learn::Parts;
 use memory::Memory;
+use region::Region;
+pub(crate) use serve::Walks;
 pub use strategy::Plan;
 pub(crate) use strategy::Strategy;
 use strategy::Tuning;
@@ -87,6 +90,9 @@ struct Settings {
     /// The nodes that there were when the anchors' lists were made. In files of format version 1 that is all of them.
     #[serde(default = "all_nodes")]
     anchored_nodes: u32,
+    /// Where the traffic lies, if that sets it apart from other queries.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    region: Option<Region>,
 }
 
 impl Settings {
@@ -176,6 +182,8 @@ impl AnchoredTier {
         let mut settings: Settings = sections.json("anchors")?;
         settings.anchored_nodes = settings.anchored_nodes.min(full.points.len() as u32);
         ensure(!full.graph.is_empty() && settings.findings.k <= trainer::LARGEST_K, "the hot tier is impossible")?;
+        let has_sound_region = settings.region.as_ref().is_none_or(|region| region.fits(&full.points));
+        ensure(has_sound_region, "the traffic's region has a wrong shape")?;
         Ok(Some(Self {
             anchors: Anchors::open(sections, &full.points)?,
             repeats: Repeats::open(sections, full.points.len())?.map(Arc::new),

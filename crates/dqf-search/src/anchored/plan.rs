@@ -14,15 +14,17 @@ use crate::{Scratch, Served};
 /// The recalls that get plans. A search uses the next one up.
 const RECALLS: [f64; 11] = [0.8, 0.85, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99, 0.995];
 /// The limits that the cells' test is tried at: from the first down, in steps.
-const FIRST_CELL_LIMIT: f32 = 0.0;
-const CELL_LIMIT_STEP: f32 = 0.3;
-const CELL_LIMITS: usize = 22;
+const FIRST_CELL_LIMIT: f32 = -0.3;
+const CELL_LIMIT_STEP: f32 = 0.15;
+const CELL_LIMITS: usize = 41;
 
 /// How far below the target each kind of query may be aimed. The promises allow 0.02, 0.02 and 0.05; the rest is room
 /// for sampling error.
 const NEW_ALLOWANCE: f32 = 0.012;
 const RARE_ALLOWANCE: f32 = 0.015;
 const OOD_ALLOWANCE: f32 = 0.03;
+/// The same, for the few of those that lie in the traffic's region. They take at most 0.005 from their kind's mean.
+const OOD_ALLOWANCE_IN_REGION: f32 = 0.08;
 /// The most that the hot tier's answers may take from the mean recall of one kind of out-of-distribution probe.
 const OOD_SHORTFALL: f32 = 0.01;
 /// The cells may give no answer that is expected to miss more than this many times what the target allows.
@@ -62,6 +64,8 @@ pub(super) struct Planner<'a> {
     pub validation: &'a ValidationSet,
     /// Of the validation set's cases, and then of the out-of-distribution probes.
     pub trials: &'a Trials,
+    /// The share of the cases that lie in the traffic's region, if it has one.
+    pub share_in_region: Option<f32>,
     pub k: usize,
     /// The place of `k` among the planned ones.
     pub place: usize,
@@ -164,7 +168,7 @@ impl Planner<'_> {
             && Kind::MADE.into_iter().all(spares)
     }
 
-    /// The level of the walks with which all, new, rare and unlike queries get what `recall` promises them.
+    /// The level of the walks with which all, new and rare queries of the traffic get what `recall` promises them.
     /// `credit` is from queries that are answered before the front is asked.
     fn level(&self, evaluation: &Evaluation, credit: Sums, recall: f32, cold_level: f32) -> Option<f32> {
         let walked = &evaluation.walked;
@@ -177,11 +181,15 @@ impl Planner<'_> {
             };
             level_reaching(&walked.recalls(judge), target)
         };
-        let unlike = level_of(self.rule.threshold(self.k, f64::from(recall - OOD_ALLOWANCE), 1.0)?);
         let all = reaching(recall, front.with(credit), MEAN_ERRORS)?;
         let new = reaching(recall - NEW_ALLOWANCE, front, 1.0)?;
         let rare = reaching(recall - RARE_ALLOWANCE, Sums::default(), 0.5)?;
-        Some(unlike.max(all).max(new).max(rare))
+        Some(all.max(new).max(rare))
+    }
+
+    /// The level at which every kind of made probe reaches `recall`.
+    fn level_of_unlike(&self, recall: f32) -> Option<f32> {
+        self.rule.threshold(self.k, f64::from(recall), 1.0).map(level_of)
     }
 
     fn cheapest(&self, evaluations: &[Evaluation], repeats: Option<Sums>, recall: f64) -> Option<Strategy> {
@@ -197,22 +205,34 @@ impl Planner<'_> {
         };
         // With too few probes for this `k` to say much, the calibration stands.
         let least_level = if self.has_enough_probes() { 0.0 } else { level_of(cold) };
-        let lone_level = self.level(&evaluations[0], Sums::default(), recall, level_of(cold))?.max(least_level);
+        let least_outside = self.level_of_unlike(recall - OOD_ALLOWANCE)?.max(least_level);
+        let least_inside = self.level_of_unlike(recall - OOD_ALLOWANCE_IN_REGION)?.max(least_level);
+        let lone_level = self.level(&evaluations[0], Sums::default(), recall, level_of(cold))?.max(least_outside);
 
         let priced =
             evaluations.iter().filter(|evaluation| self.is_trusted(evaluation, recall)).filter_map(|evaluation| {
                 let Evaluation { front, walked, .. } = evaluation;
-                let level = self.level(evaluation, credit, recall, level_of(cold))?.max(least_level);
-                let hops = f64::from(value_at(&walked.mean_hops(), level));
+                let needed = self.level(evaluation, credit, recall, level_of(cold))?;
+                let level = needed.max(least_outside);
+                let level_inside = needed.max(least_inside);
+                let inside = self.share_in_region.filter(|_| level_inside < level);
+                let hops_at = |level| value_at(&walked.mean_hops(), level);
+                let saved_hops = inside.unwrap_or(0.0) * (hops_at(level) - hops_at(level_inside));
+                let hops = f64::from(hops_at(level) - saved_hops);
                 let walk = prices.walk + hops * prices.hop + self.k as f64 * prices.scored;
                 let cost = prices.query + f64::from(evaluation.price) + f64::from(walked.weight()) * walk;
                 let parts = usize::from(front.caution.is_some()) + usize::from(front.cell_limit.is_some());
                 let bias = LEAST_SAVING * parts as f64 - WORTH_OF_CAUTION * front.caution.unwrap_or(0) as f64;
                 let hit_rate = f64::from(credit.weight + evaluation.anchors.weight + evaluation.cells.weight);
                 let plan = Plan { caution: front.caution.map(|place| CAUTIONS[place]), care: care(level), hit_rate };
-                let asks_repeats = repeats.is_some();
-                let cell_limit = front.cell_limit;
-                Some((cost * (1.0 + bias), Strategy { plan, asks_repeats, cell_limit, lone_care: care(lone_level) }))
+                let strategy = Strategy {
+                    plan,
+                    asks_repeats: repeats.is_some(),
+                    cell_limit: front.cell_limit,
+                    lone_care: care(lone_level),
+                    care_in_region: inside.map(|_| care(level_inside)),
+                };
+                Some((cost * (1.0 + bias), strategy))
             });
         priced.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, strategy)| strategy)
     }

@@ -1,7 +1,7 @@
 //! Auditing the plans, old and new.
 
 use super::validation::ValidationSet;
-use super::{AnchoredTier, Details, Findings, Strategy, Trainer};
+use super::{AnchoredTier, Details, Findings, Strategy, Trainer, Walks};
 use crate::Served;
 use crate::audit::Audit;
 use crate::calibration::StopRule;
@@ -30,12 +30,12 @@ impl Trainer<'_> {
     pub(super) fn audit(&self, tier: &AnchoredTier, validation: &ValidationSet, strategy: Strategy) -> Audit {
         let full = self.full;
         let k = self.k();
-        let method = full.method(&self.request(k, self.recall, strategy.plan.care));
+        let walks = Walks::new(full, &self.request(k, self.recall, 1.0), &strategy);
         // The repeats have since learned the cases of earlier rounds, which stand for queries that are new.
         let as_new = Strategy { asks_repeats: false, ..strategy };
         let serve = |probe: &Probe, scratch: &mut _| -> Option<Served> {
             let strategy = if probe.kind == Kind::Repeated { &strategy } else { &as_new };
-            tier.serve(full, (strategy, &method), &probe.query, k, |_| true, scratch)
+            tier.serve(full, (strategy, &walks), &probe.query, k, |_| true, scratch)
         };
         Audit::of(full, &validation.probes(), k, serve)
     }

@@ -5,7 +5,23 @@ use dqf_hot::repeats::Key;
 use super::late::{admit_late_nodes, is_fresh};
 use super::{AnchoredTier, Strategy};
 use crate::full::Method;
-use crate::{FullIndex, Scratch, Served};
+use crate::{FullIndex, Request, Scratch, Served};
+
+/// How to search for the queries that the hot tier does not answer.
+#[derive(Clone, Copy)]
+pub(crate) struct Walks {
+    pub usual: Method,
+    in_region: Option<Method>,
+}
+
+impl Walks {
+    /// Those for `request`, with the care that `strategy` adds to it.
+    #[inline]
+    pub fn new(full: &FullIndex, request: &Request, strategy: &Strategy) -> Self {
+        let method = |care: f64| full.method(&Request { care: request.care * care, ..*request });
+        Self { usual: method(strategy.plan.care), in_region: strategy.care_in_region.map(method) }
+    }
+}
 
 impl AnchoredTier {
     /// Leaves the `k` nearest in the scratch and returns the anchor that gave them. If none can, it leaves any near
@@ -76,7 +92,7 @@ impl AnchoredTier {
     pub(crate) fn serve(
         &self,
         full: &FullIndex,
-        (strategy, method): (&Strategy, &Method),
+        (strategy, walks): (&Strategy, &Walks),
         query: &[f32],
         k: usize,
         eligible: impl Fn(u32) -> bool + Copy,
@@ -105,6 +121,10 @@ impl AnchoredTier {
             }
             keep_seeds(scratch);
         }
+        let method = match (&walks.in_region, &self.settings.region) {
+            (Some(shallower), Some(region)) if region.contains(&full.points, query) => shallower,
+            _ => &walks.usual,
+        };
         let seeds = std::mem::take(&mut scratch.seeds);
         let has_walked = full.follow(method, query, &seeds, eligible, scratch);
         scratch.seeds = seeds;

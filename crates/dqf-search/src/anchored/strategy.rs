@@ -28,6 +28,9 @@ pub(crate) struct Strategy {
     /// raise the mean.
     #[serde(default)]
     pub lone_care: f64,
+    /// The care for queries in the traffic's region, if they need less than the plan's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub care_in_region: Option<f64>,
 }
 
 impl Strategy {
@@ -37,12 +40,14 @@ impl Strategy {
         asks_repeats: false,
         cell_limit: None,
         lone_care: 1.0,
+        care_in_region: None,
     };
 
     /// The same, with walks that count on nothing else: neither on the hot tier's hits, nor on easy traffic.
     #[inline]
     pub fn conservative(mut self) -> Self {
         self.plan.care = self.plan.care.max(self.lone_care).max(1.0);
+        self.care_in_region = None;
         self
     }
 
@@ -50,6 +55,7 @@ impl Strategy {
     pub(super) fn stricter(mut self, factor: f64) -> Self {
         self.plan.care *= factor;
         self.lone_care *= factor;
+        self.care_in_region = self.care_in_region.map(|care| care * factor);
         self.plan.caution = self.plan.caution.map(|caution| caution + 1.0);
         self.cell_limit = self.cell_limit.map(|limit| limit - factor.ln() as f32);
         self
@@ -65,7 +71,9 @@ impl Strategy {
         let parts = |it: &Self| (it.asks_repeats, it.plan.caution.is_some(), it.cell_limit.is_some());
         let lone_care = self.lone_care.max(other.lone_care);
         let care = self.plan.care.max(other.plan.care);
-        let (care, hit_rate) = if parts(&self) == parts(&other) {
+        let has_same_parts = parts(&self) == parts(&other);
+        let care_in_region = self.care_in_region.zip(other.care_in_region).map(|(own, other)| own.max(other));
+        let (care, hit_rate) = if has_same_parts {
             (care, self.plan.hit_rate.min(other.plan.hit_rate))
         } else {
             // Without a part that one of them counts on, its walks have no credit and its hit rate says nothing.
@@ -77,6 +85,7 @@ impl Strategy {
             asks_repeats: self.asks_repeats && other.asks_repeats,
             cell_limit: self.cell_limit.zip(other.cell_limit).map(|(own, other)| own.min(other)),
             lone_care,
+            care_in_region: care_in_region.filter(|_| has_same_parts),
         }
     }
 }

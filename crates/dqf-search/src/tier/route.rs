@@ -2,8 +2,7 @@
 
 use super::paper::AuditedPaper;
 use super::{HotTier, Kind};
-use crate::anchored::{AnchoredTier, Strategy};
-use crate::full::Method;
+use crate::anchored::{AnchoredTier, Strategy, Walks};
 use crate::{FullIndex, Request, Scratch, Served};
 
 /// An anchor's list is too short for a filter that passes less than this.
@@ -36,7 +35,7 @@ pub struct Route<'a> {
     full: &'a FullIndex,
     request: Request,
     front: Front<'a>,
-    method: Method,
+    walks: Walks,
     counts_results: bool,
     is_usual: bool,
 }
@@ -71,7 +70,6 @@ impl HotTier {
                 if alert != Alert::None && request.recall < 0.99 {
                     request.recall = (1.0 + request.recall) / 2.0;
                 }
-                request.care *= strategy.plan.care;
                 Front::Mixed(tier, strategy)
             }
             Kind::Paper(Some(paper)) => match paper.finding.and_then(|found| found.fallback) {
@@ -85,7 +83,9 @@ impl HotTier {
             _ => Front::Nothing,
         };
         let counts_results = matches!(self.0, Kind::Paper(_));
-        Route { full, request, front, method: full.method(&request), counts_results, is_usual }
+        let strategy = if let Front::Mixed(_, strategy) = &front { strategy } else { &Strategy::COLD };
+        let walks = Walks::new(full, &request, strategy);
+        Route { full, request, front, walks, counts_results, is_usual }
     }
 }
 
@@ -110,11 +110,11 @@ impl Route<'_> {
         eligible: impl Fn(u32) -> bool + Copy,
         scratch: &mut Scratch,
     ) -> Option<Served> {
-        let Self { full, request, method, .. } = self;
+        let Self { full, request, walks, .. } = self;
         match &self.front {
-            Front::Mixed(tier, strategy) => tier.serve(full, (strategy, method), query, request.k, eligible, scratch),
+            Front::Mixed(tier, strategy) => tier.serve(full, (strategy, walks), query, request.k, eligible, scratch),
             Front::Paper(paper) if paper.search(full, request, query, scratch) => Some(Served::ByWalk),
-            _ => full.follow(method, query, &[], eligible, scratch).then_some(Served::ByWalk),
+            _ => full.follow(&walks.usual, query, &[], eligible, scratch).then_some(Served::ByWalk),
         }
     }
 

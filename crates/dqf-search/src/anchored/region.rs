@@ -1,0 +1,73 @@
+//! Telling queries that are like the traffic from those that are not.
+//!
+//! Queries that are unlike the traffic are promised a recall too, and the hardest of them need deep walks. Real traffic
+//! often lies to one side of the stored vectors, as questions do beside documents. Its own walks can then be as shallow as
+//! it needs, while the others stay deep.
+
+use dqf_distance::Points;
+use serde::{Deserialize, Serialize};
+
+use crate::FullIndex;
+use crate::calibration::probes::{Kind, Probe, made_probes};
+
+/// At most one in this many of each kind of made probe lies in the region.
+const PROBES_PER_INTRUDER: usize = 10;
+/// The made probes that the region's direction is fitted to, and as many others that set its edge.
+const PROBES: usize = 700;
+/// The mean of fewer queries than this says little about later ones.
+const FEWEST_QUERIES: usize = 300;
+
+/// The side of a plane on which the traffic lies.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Region {
+    /// From the mean of the made probes to that of the traffic.
+    direction: Vec<f32>,
+    edge: f32,
+}
+
+impl Region {
+    /// The region of some prepared `queries`, if there are enough of them.
+    pub fn fit(full: &FullIndex, queries: &[&[f32]], seed: u64) -> Option<Self> {
+        if queries.len() < FEWEST_QUERIES {
+            return None;
+        }
+        let probes = made_probes(full, 2 * PROBES, seed);
+        let (fitted, held_out) = probes.split_at(probes.len() / 2);
+        let made: Vec<&[f32]> = fitted.iter().map(|probe| &probe.query[..]).collect();
+        let mut direction = vec![0.0; full.points.width()];
+        add_mean(&mut direction, 1.0, queries);
+        add_mean(&mut direction, -1.0, &made);
+
+        let mut region = Self { direction, edge: f32::NEG_INFINITY };
+        for kind in Kind::MADE {
+            let depth = |probe: &Probe| region.depth(&full.points, &probe.query);
+            let mut depths: Vec<f32> = held_out.iter().filter(|probe| probe.kind == kind).map(depth).collect();
+            depths.sort_unstable_by(|a, b| b.total_cmp(a));
+            region.edge = region.edge.max(*depths.get(depths.len() / PROBES_PER_INTRUDER)?);
+        }
+        region.fits(&full.points).then_some(region)
+    }
+
+    #[inline]
+    fn depth(&self, points: &Points, query: &[f32]) -> f32 {
+        points.kernels().dot(query, &self.direction, 1.0)
+    }
+
+    /// Whether a prepared query is like the traffic.
+    #[inline]
+    pub fn contains(&self, points: &Points, query: &[f32]) -> bool {
+        self.depth(points, query) > self.edge
+    }
+
+    /// Whether it can be used with `points`, and saved.
+    pub fn fits(&self, points: &Points) -> bool {
+        self.direction.len() == points.width() && self.direction.iter().chain([&self.edge]).all(|it| it.is_finite())
+    }
+}
+
+fn add_mean(sum: &mut [f32], sign: f32, rows: &[&[f32]]) {
+    let weight = sign / rows.len() as f32;
+    for row in rows {
+        sum.iter_mut().zip(*row).for_each(|(sum, value)| *sum += weight * value);
+    }
+}
