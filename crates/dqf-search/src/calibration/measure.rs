@@ -20,6 +20,15 @@ const MOST_LENIENCE: f32 = 0.013;
 /// A moment late in a walk may stand for many, but more than this many would make the fit unsteady.
 const HEAVIEST_EXAMPLE: f32 = 8.0;
 
+/// What probes of `kind` have to reach for it to count as `recall`.
+pub(crate) fn needed_recall(kind: Kind, recall: f64) -> f64 {
+    if matches!(kind, Kind::Stored | Kind::Recorded | Kind::Repeated) {
+        return recall;
+    }
+    let forgiven = f64::from(LENIENCE / (1.0 - LENIENCE)) * (1.0 - recall);
+    recall - forgiven.min(f64::from(MOST_LENIENCE))
+}
+
 /// The checks of one probe's walk, for each of some `k`. There are none for a `k` that the probe's truth cannot judge.
 type Replays = Vec<Option<Checks>>;
 

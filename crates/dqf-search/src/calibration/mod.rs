@@ -15,7 +15,7 @@ mod trace;
 use dqf_base::{Damage, ensure};
 use serde::{Deserialize, Serialize};
 
-pub(crate) use measure::outcomes;
+pub(crate) use measure::{needed_recall, outcomes};
 pub(crate) use rule::StopRule;
 
 /// Each `k` that is measured.

@@ -11,8 +11,8 @@ use rustc_hash::FxHashMap;
 
 use super::clusters::spaced;
 use super::lists::{ListSpace, Lists};
-use crate::calibration::MEASURED;
 use crate::calibration::probes::{Kind, Probe, made_probes};
+use crate::calibration::{MEASURED, needed_recall};
 use crate::{Calibration, FullIndex};
 
 /// Probes that are made from the members, and as many again from all vectors, which may lie far from any member.
@@ -109,7 +109,9 @@ impl Limits {
                     gaps.extend(answers.map(|answer| prospects[cluster_of[&answer.node()]].gap(probe.bound(k))));
                 }
                 gaps.sort_unstable_by(f32::total_cmp);
-                limits.iter_mut().zip(RECALLS).for_each(|(limit, recall)| *limit = limit.max(quantile(&gaps, recall)));
+                for (limit, recall) in limits.iter_mut().zip(RECALLS) {
+                    *limit = limit.max(quantile(&gaps, needed_recall(group[0].kind, recall)));
+                }
             }
             let mut rows = [0.0; RECALLS.len()];
             let probes = groups.0.iter().flatten().zip(prospects.iter().flatten()).step_by(4);

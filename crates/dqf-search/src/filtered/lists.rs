@@ -1,12 +1,12 @@
 //! An inverted file over a subset: its byte copy in clusters, of which a search scans only the promising ones.
 //!
 //! The scores of a cluster's vectors scatter around a mean that its centroid gives. The cluster's *gap* is how far that mean
-//! lies above the score of the `k`-th result so far, in units of the scatter. A search always scans the cluster with the
-//! least gap, and stops when that is beyond a limit. So it needs no path to the subset, and it scans more for a query that
+//! lies above the score of the `k`-th result so far, in units of the scatter. A search scans the clusters in the order
+//! of their gaps, up to a limit. So it needs no path to the subset, and it scans more for a query that
 //! is about as far from many clusters.
 
 use dqf_base::{Interrupted, Stage};
-use dqf_distance::{Metric, Points};
+use dqf_distance::{Candidate, Metric, Points};
 
 use super::clusters::{cluster, mean_of};
 use super::copy::{ByteCopy, CopySpace, Group};
@@ -18,6 +18,8 @@ const MOST_CLUSTERS: usize = 2048;
 /// The vectors' own distances from the centroid vary, so their scores scatter even for a query that lies on it. This is that
 /// variance, as a share of the one for a query at the cluster's edge.
 const OWN_VARIANCE: f32 = 0.5;
+/// After this many clusters the `k`-th score moves little, so the others are put in order once.
+const CHOSEN_SINGLY: usize = 3;
 
 pub(super) struct Lists {
     pub copy: ByteCopy,
@@ -98,10 +100,25 @@ impl Lists {
     #[inline]
     pub fn scan(&self, limit: f32, eligible: impl Fn(u32) -> bool + Copy, space: &mut ListSpace, work: &mut Work) {
         work.hot_scored += self.clusters.len() as u64;
-        while let Some(next) = take_best(&mut space.prospects, space.copy.bound(), limit) {
-            let cluster = &self.clusters[next.cluster as usize];
-            self.copy.scan(cluster, eligible, &mut space.copy);
+        let ListSpace { copy, prospects, .. } = space;
+        let mut scan = |prospect: &Prospect, copy: &mut CopySpace| {
+            let cluster = &self.clusters[prospect.cluster as usize];
+            self.copy.scan(cluster, eligible, copy);
             work.hot_scored += cluster.len() as u64;
+        };
+        let mut chosen = 0;
+        while chosen < CHOSEN_SINGLY || copy.bound() == f32::INFINITY {
+            let Some(best) = take_best(prospects, copy.bound(), limit) else { return };
+            scan(&best, copy);
+            chosen += 1;
+        }
+        let kth_score = copy.bound();
+        prospects.retain(|prospect| prospect.gap(kth_score) <= limit);
+        prospects.sort_unstable_by_key(|prospect| Candidate::new(prospect.gap(kth_score), prospect.cluster));
+        for prospect in prospects.iter() {
+            if prospect.gap(copy.bound()) <= limit {
+                scan(prospect, copy);
+            }
         }
     }
 }
