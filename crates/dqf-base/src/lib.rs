@@ -1,8 +1,6 @@
 //! What every layer of DQF shares: aligned buffers, the named sections they are saved in, atomic saves, bit sets and
 //! progress.
 //!
-//! This is an inner crate of `dqf`, and any release may change it. Depend on an exact version.
-//!
 //! ```
 //! use dqf_base::Buffer;
 //!
@@ -31,3 +29,8 @@ pub use progress::{Interrupted, Monitor, Observer, Progress, Stage};
 pub use replace::{Replacement, not_a_file, replace_file, sync_file, sync_folder};
 pub use rows::Rows;
 pub use sections::{Damage, SectionReader, SectionWriter, ensure};
+
+/// Threads cost more than they save on fewer vectors than this. Every crate does less on the calling thread, so a small
+/// write needs no thread pool.
+#[doc(hidden)]
+pub const FEWEST_FOR_THREADS: usize = 32;

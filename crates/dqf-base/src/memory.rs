@@ -12,6 +12,9 @@ pub const CACHE_LINE: usize = 64;
 const HUGE_PAGE: usize = 2 << 20;
 /// Less than this comes from the heap, since a map costs system calls and a process may only have so many.
 const SMALLEST_MAP: usize = 64 << 10;
+/// While Linux frees pages, other threads wait to map any. So a large map is emptied in pieces of this size.
+#[cfg(target_os = "linux")]
+const FREED_AT_ONCE: usize = 8 << 20;
 
 pub(crate) struct Memory {
     start: NonNull<u8>,
@@ -74,9 +77,18 @@ impl Memory {
 
 impl Drop for Memory {
     fn drop(&mut self) {
-        if self.map.is_none() {
+        match &self.map {
             // SAFETY: `zeroed` allocated it with this layout.
-            unsafe { dealloc(self.start.as_ptr(), layout(self.len)) };
+            None => unsafe { dealloc(self.start.as_ptr(), layout(self.len)) },
+            #[cfg(target_os = "linux")]
+            Some(map) if self.len > FREED_AT_ONCE => {
+                for start in (0..self.len).step_by(FREED_AT_ONCE) {
+                    let len = FREED_AT_ONCE.min(self.len - start);
+                    // SAFETY: the range is within the map, which nothing reads again.
+                    let _ = unsafe { map.unchecked_advise_range(memmap2::UncheckedAdvice::DontNeed, start, len) };
+                }
+            }
+            Some(_) => {}
         }
     }
 }

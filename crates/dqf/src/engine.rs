@@ -62,6 +62,7 @@ impl Engine {
             }
             return;
         }
+        self.store.outdated.free_unread();
         let is_large = rows as f64 >= LARGE_WRITE * self.store.read().ids.nodes() as f64;
         if is_large || self.wear(|wear| wear.is_overdue()) {
             self.attempt(|| self.catch_up_unless_busy(threads, monitor));

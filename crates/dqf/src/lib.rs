@@ -33,6 +33,7 @@ mod numbering;
 mod options;
 mod persist;
 mod preset;
+mod retired;
 mod search;
 mod snapshot;
 mod stats;

@@ -17,6 +17,7 @@ use crate::file::Home;
 use crate::file::log::LogWriter;
 use crate::numbering::Numbering;
 use crate::preset::Settings;
+use crate::retired::{Outdated, Recent};
 use crate::snapshot::Snapshot;
 use crate::{Result, edit, threads};
 
@@ -51,6 +52,7 @@ pub(crate) struct Store {
     pub files: Mutex<()>,
     /// While writes outrun maintenance, they pause for this many times as long as they take.
     pub backpressure: AtomicU32,
+    pub outdated: Outdated,
     current: ArcSwap<Snapshot>,
     /// Unlike the standard library's, this lock is fair, so a busy writer cannot shut maintenance out.
     writer: Mutex<Writer>,
@@ -62,8 +64,7 @@ struct Writer {
     writes: u64,
     /// While a successor is being built, the changes that it has yet to take in.
     journal: Option<Vec<Change<'static>>>,
-    /// Old snapshots that are still being read. They are freed here, so that no search has to.
-    retired: Vec<Arc<Snapshot>>,
+    retired: Recent,
     pause_due: Duration,
 }
 
@@ -75,13 +76,14 @@ pub(crate) struct Turn<'a> {
 
 impl Store {
     pub fn new(snapshot: Snapshot, home: Home) -> Self {
-        let writer = Writer { home, writes: 0, journal: None, retired: Vec::new(), pause_due: Duration::ZERO };
+        let writer = Writer { home, writes: 0, journal: None, retired: Recent::default(), pause_due: Duration::ZERO };
         let store = Self {
             settings: snapshot.settings,
             counters: Counters::default(),
             upkeep: Mutex::new(()),
             files: Mutex::new(()),
             backpressure: AtomicU32::new(0),
+            outdated: Outdated::default(),
             current: ArcSwap::from_pointee(snapshot),
             writer: Mutex::new(writer),
         };
@@ -134,16 +136,18 @@ impl Store {
 
     /// Moves changed rows back into place, as far as the readers of old snapshots allow.
     pub fn settle(&self) {
+        self.outdated.free_unread();
         (0..self.settling_steps()).all(|_| self.turn().settle());
     }
 
     /// As [`Self::settle`], but it does not wait for a long write. Tells whether old snapshots may still take memory.
     pub fn tidy(&self) -> bool {
+        let has_outdated = self.outdated.free_unread();
         for _ in 0..self.settling_steps() {
             let Some(writer) = self.writer.try_lock_for(PAUSE) else { return true };
             let mut turn = Turn { store: self, writer };
             if !turn.settle() {
-                return !turn.writer.retired.is_empty();
+                return has_outdated || !turn.writer.retired.is_empty();
             }
         }
         true
@@ -163,24 +167,19 @@ impl Turn<'_> {
 
     /// Shows `next` to all searches from now on.
     pub fn publish(&mut self, mut next: Snapshot) {
-        self.free_unread();
+        self.writer.retired.free_unread();
         next.settle();
         self.swap(next);
     }
 
     fn swap(&mut self, next: Snapshot) {
         let old = self.store.current.swap(Arc::new(next));
-        self.writer.retired.push(old);
-        self.free_unread();
-    }
-
-    fn free_unread(&mut self) {
-        self.writer.retired.retain(|old| Arc::strong_count(old) > 1);
+        self.writer.retired.push(old, &self.store.read(), &self.store.outdated);
     }
 
     /// Takes one step of [`Store::settle`], and tells whether it could.
     fn settle(&mut self) -> bool {
-        self.free_unread();
+        self.writer.retired.free_unread();
         if self.store.read().is_settled() {
             return false;
         }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dqf_base::{Buffer, Rows};
+use dqf_base::{Buffer, FEWEST_FOR_THREADS, Rows};
 use rayon::prelude::*;
 
 use super::{Encoding, Layout, Points, RowInfo};
@@ -10,8 +10,6 @@ use crate::{Kernels, LANES, Metric, Weights};
 
 /// Rows sampled for the scale and the base.
 const SAMPLE: usize = 1024;
-/// Fewer rows than this are encoded on the calling thread, which then needs no thread pool.
-const FEWEST_FOR_THREADS: usize = 32;
 /// Scaled values stay below this, so that sums of their squares stay finite.
 const LARGEST_SCALED: f32 = 1e16;
 

@@ -5,10 +5,10 @@
 
 use std::collections::BTreeMap;
 
-use dqf_base::{BitSet, Interrupted, Monitor};
+use dqf_base::{BitSet, FEWEST_FOR_THREADS, Interrupted, Monitor};
 use dqf_distance::Candidate;
 
-use super::scratch::{FEWEST_FOR_THREADS, Scratch, map_with_scratch_from};
+use super::scratch::{Scratch, map_with_scratch_from};
 use super::{Editor, Patch};
 use crate::build::edges::{looser_limits, measure};
 use crate::graph::{fill, filled};

@@ -2,14 +2,13 @@
 
 use std::cell::RefCell;
 
+use dqf_base::FEWEST_FOR_THREADS;
 use dqf_distance::Candidate;
 use rayon::prelude::*;
 
 use crate::packed::RowScratch;
 use crate::{HopSpace, Pruner, Walk};
 
-/// Threads cost more than they save on fewer nodes than this.
-pub(super) const FEWEST_FOR_THREADS: usize = 32;
 const ITEMS_IN_TASK: usize = 8;
 
 #[derive(Default)]

@@ -3,7 +3,7 @@
 mod insert;
 mod rebuild;
 
-use dqf_base::Monitor;
+use dqf_base::{FEWEST_FOR_THREADS, Monitor};
 use dqf_search::SCANNED_BELOW;
 
 pub(crate) use rebuild::{carry_tier_over, compacted, rebuilt};
@@ -13,8 +13,6 @@ use crate::change::{Batch, Change};
 use crate::construct::check_len;
 use crate::snapshot::Snapshot;
 
-/// Threads cost more to start than they save on fewer vectors than this. The crates below use none for so few.
-const FEWEST_FOR_THREADS: usize = 32;
 /// Linking in a batch that is more than this share of the vectors takes about as long as building the graph anew.
 const LARGEST_INSERTION: f64 = 0.3;
 

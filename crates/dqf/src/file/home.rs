@@ -50,8 +50,13 @@ impl Follower {
 }
 
 impl Home {
-    /// Gives up holding the file, and refuses writes from now on.
+    /// Gives up holding the file, and refuses writes from now on. The child of a fork has no file to give up.
     pub fn let_go(&mut self, refusal: &'static str) -> Option<Holder> {
+        self.holder()?;
+        self.become_follower(refusal)
+    }
+
+    fn become_follower(&mut self, refusal: &'static str) -> Option<Holder> {
         let Self::Held(holder) = self else { return None };
         let path = holder.place.file.clone();
         let follower = Follower { path, stamp: None, position: None, has_own_writes: false, refusal: Some(refusal) };
@@ -62,7 +67,7 @@ impl Home {
     /// The holder, unless this is the child of a fork, which then becomes a follower.
     pub fn holder(&mut self) -> Option<&mut Holder> {
         if matches!(self, Self::Held(holder) if holder.lock.is_inherited()) {
-            self.let_go("the index was opened before a fork, and only the parent process may write to it");
+            self.become_follower("the index was opened before a fork, and only the parent process may write to it");
         }
         if let Self::Held(holder) = self { Some(holder) } else { None }
     }

@@ -57,10 +57,7 @@ pub(super) fn replace(
         let backlog: usize = changes.iter().map(Change::rows).sum();
         if backlog <= LAST_ROWS || (changes.len() == 1 && backlog as f64 >= last_backlog) {
             take_in(&mut successor, &changes, monitor)?;
-            // Freeing the old index takes a while, so it is held until the turn has ended.
-            let _old = store.snapshot();
             turn.publish(successor);
-            drop(turn);
             return Ok(true);
         }
         drop(turn);

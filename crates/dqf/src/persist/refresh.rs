@@ -48,6 +48,7 @@ pub(crate) fn refresh(store: &Store, keeps_tier: bool) -> Result<bool> {
             reload(store, &place, keeps_tier)?;
         }
     }
+    store.outdated.free_unread();
     Ok(true)
 }
 

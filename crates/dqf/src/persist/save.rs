@@ -92,7 +92,6 @@ pub(crate) fn close(store: &Store, tally: &Tally) -> Result<()> {
     let _files = store.files.lock();
     let mut turn = store.turn();
     let snapshot = store.snapshot();
-    turn.home().holder();
     let holder = turn.home().let_go("the index is closed");
     turn.count_log();
     drop(turn);
