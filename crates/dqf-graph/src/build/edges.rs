@@ -184,7 +184,7 @@ pub(crate) fn measure(points: &Points, position: &[f32], nodes: &[u32], pool: &m
 }
 
 /// For each of a range of nodes, the nodes that have an edge to it.
-pub(super) struct Sources {
+pub(crate) struct Sources {
     first: usize,
     // Buffers, since the heap might not give their memory back.
     starts: Buffer<usize>,

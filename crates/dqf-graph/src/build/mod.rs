@@ -16,7 +16,8 @@ use serde::{Deserialize, Serialize};
 
 pub use knng::knn_graph;
 pub use partition::locality_order;
-pub(crate) use refine::FILLING_LIMITS;
+pub(crate) use refine::{FILLING_LIMITS, HubPenalties};
+pub(crate) use shortcuts::SLOTS_PER_SHORTCUT;
 
 use crate::{Graph, Rule};
 use edges::Source;

@@ -24,6 +24,22 @@ const HUB_PENALTY: f32 = 0.1;
 /// No more reverse edges than this compete for one row.
 const MOST_COMPETING: usize = 256;
 
+/// For each node, the factor on its distance when edges compete for a row.
+pub(crate) struct HubPenalties(Vec<f32>);
+
+impl HubPenalties {
+    pub fn new(sources: &Sources, nodes: usize) -> Self {
+        let penalty = |node: u32| (sources.of(node).len() as f32 + 3.0).powf(HUB_PENALTY);
+        Self((0..nodes as u32).map(penalty).collect())
+    }
+
+    /// Leaves in `pool` those that compete, in order of preference.
+    pub fn order(&self, pool: &mut Vec<Candidate>) {
+        pool.sort_unstable_by_key(|it| Candidate::new(it.score() * self.0[it.node() as usize], it.node()));
+        pool.truncate(MOST_COMPETING);
+    }
+}
+
 #[derive(Default)]
 struct Scratch {
     hops: HopSpace,
@@ -59,14 +75,11 @@ pub(super) fn refine(
     let mut graph = graph.with_degree(settings.degree);
 
     let sources = Sources::new(points.len(), 0..points.len(), |node| graph.neighbours(node));
-    let penalty = |node: u32| (sources.of(node).len() as f32 + 3.0).powf(HUB_PENALTY);
-    let penalties: Vec<f32> = (0..points.len() as u32).map(penalty).collect();
+    let penalties = HubPenalties::new(&sources, points.len());
     choose_rows(points, &mut graph, settings, monitor, "adding reverse edges", |node, scratch| {
         scratch.nodes.extend(sources.of(node));
         scratch.measure(points, node);
-        let preference = |it: &Candidate| Candidate::new(it.score() * penalties[it.node() as usize], it.node());
-        scratch.pool.sort_unstable_by_key(preference);
-        scratch.pool.truncate(MOST_COMPETING);
+        penalties.order(&mut scratch.pool);
     })?;
     Ok(graph)
 }

@@ -16,7 +16,7 @@ use crate::graph::filled;
 /// A node gets one long edge for each halving of its neighbourhood's squared radius below this share of the data's.
 const TIGHT: f32 = 0.25;
 /// At most one slot in this many is given to them.
-const SLOTS_PER_SHORTCUT: usize = 3;
+pub(crate) const SLOTS_PER_SHORTCUT: usize = 3;
 /// Targets that are drawn for each, since some turn out to be near.
 const TRIES: usize = 4;
 /// Nodes that are numbered closer together than this are likely to be neighbours already.

@@ -2,6 +2,7 @@
 //!
 //! The work only reads the graph, and gives a [`Patch`]. So searches go on meanwhile.
 
+mod balance;
 mod insert;
 mod repair;
 mod scratch;
@@ -13,6 +14,7 @@ use dqf_distance::{Candidate, Metric, Points};
 
 use crate::packed::Coding;
 use crate::{BestFirst, BuildSettings, ExactLayer, Exhaust, Graph, Packing};
+pub use balance::balance;
 use scratch::{Scratch, map_with_scratch, map_with_scratch_from};
 
 /// The nodes that a search for a new node's candidates visits over packed codes, as in a build.

@@ -17,8 +17,11 @@ impl FullIndex {
     /// [widened](dqf_distance::Points::is_widened).
     pub fn compacted(&self, settings: &BuildSettings, monitor: Monitor) -> Result<Self, Interrupted> {
         let live = self.live_nodes();
-        let graph = self.editor(settings).compacted(&live, monitor)?;
+        let mut graph = self.editor(settings).compacted(&live, monitor)?;
         let points = self.points.select(&live);
+        if settings.fill {
+            dqf_graph::balance(&points, &mut graph, self.packing.as_ref(), settings, monitor)?;
+        }
         let removed = BitSet::default();
         let packing = self.packing.as_ref().map(|packing| packing.with_new_starts(&points, &graph, &removed));
         let calibration = self.calibration.renumbered(|known| live.partition_point(|&node| (node as usize) < known));
