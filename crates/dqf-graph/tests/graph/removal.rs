@@ -48,7 +48,10 @@ proptest! {
         let live: Vec<u32> = (0..len as u32).filter(|&node| !removed.contains(node)).collect();
 
         let compacted = Editor::new(&points, &graph, None, &removed, &settings).compacted(&live, Monitor::default());
-        assert_sound(&compacted.unwrap(), live.len(), degree);
+        let mut compacted = compacted.unwrap();
+        assert_sound(&compacted, live.len(), degree);
+        dqf_graph::balance(&points.select(&live), &mut compacted, None, &settings, Monitor::default()).unwrap();
+        assert_sound(&compacted, live.len(), degree);
 
         let steps: [fn(&Editor) -> Patch; 3] = [
             |editor| editor.plan_reconnection(Monitor::default()).unwrap(),
@@ -84,4 +87,31 @@ fn a_packed_graph_is_searched_well_after_half_of_it_is_gone() {
         let recall = recall(&Cloud { values, ..cloud }, &kept, &compacted, Some(&packing));
         assert!(recall >= 0.95, "recall {recall}");
     }
+}
+
+#[test]
+fn balancing_evens_out_what_a_repair_has_left() {
+    let cloud = Cloud::new(Shape::Uniform, 4000, 24, Metric::L2, 4);
+    let points = cloud.points();
+    let settings = BuildSettings { fill: true, ..BuildSettings::default() };
+    let graph = dqf_graph::build_refined(&points, &settings, Monitor::default()).unwrap();
+    let (graph, packing) = Packing::pack(&points, &graph, 0, Monitor::default()).unwrap();
+    let removed = doomed(&cloud, 4000, 2000, false);
+    let live: Vec<u32> = (0..4000).filter(|&node| !removed.contains(node)).collect();
+    let editor = Editor::new(&points, &graph, Some(&packing), &removed, &settings);
+    let mut graph = editor.compacted(&live, Monitor::default()).unwrap();
+    let one_way_edges = |graph: &Graph| {
+        let leads_back = |from: u32, to: u32| graph.neighbours(to).contains(&from);
+        (0..2000).map(|node| graph.neighbours(node).iter().filter(|&&to| !leads_back(node, to)).count()).sum::<usize>()
+    };
+    let before = one_way_edges(&graph);
+
+    let kept = points.select(&live);
+    dqf_graph::balance(&kept, &mut graph, Some(&packing), &settings, Monitor::default()).unwrap();
+    assert_sound(&graph, live.len(), settings.degree);
+    assert!(3 * one_way_edges(&graph) < 2 * before, "{} of {before}", one_way_edges(&graph));
+    let packing = packing.with_new_starts(&kept, &graph, &BitSet::default());
+    let values = live.iter().flat_map(|&node| &cloud.values[node as usize * 24..][..24]).copied().collect();
+    let recall = recall(&Cloud { values, ..cloud }, &kept, &graph, Some(&packing));
+    assert!(recall >= 0.95, "recall {recall}");
 }

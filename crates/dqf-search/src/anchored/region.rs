@@ -71,3 +71,38 @@ fn add_mean(sum: &mut [f32], sign: f32, rows: &[&[f32]]) {
         sum.iter_mut().zip(*row).for_each(|(sum, value)| *sum += weight * value);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use dqf_base::Monitor;
+    use dqf_distance::{Encoding, Metric};
+    use dqf_graph::BuildSettings;
+    use rand::{Rng, SeedableRng};
+    use rand_chacha::ChaCha8Rng;
+    use rand_distr::StandardNormal;
+
+    use super::*;
+
+    const DIM: usize = 32;
+
+    fn gaussian(rows: usize, mean: f32, seed: u64) -> Vec<f32> {
+        let values = ChaCha8Rng::seed_from_u64(seed).sample_iter::<f32, _>(StandardNormal);
+        values.take(rows * DIM).map(|value| value + mean).collect()
+    }
+
+    #[test]
+    fn it_holds_later_traffic_only_if_that_lies_apart_from_the_vectors() {
+        let points = Points::from_rows(&gaussian(900, 0.0, 0), DIM, Metric::Cosine, Encoding::Floats);
+        let full = FullIndex::build(points, &BuildSettings::default(), Monitor::default()).unwrap();
+        for (mean, expected) in [(0.7, 0.95..1.01), (0.0, 0.0..0.2)] {
+            let past = full.points.prepare_all(&gaussian(500, mean, 1));
+            let region = Region::fit(&full, &past.chunks(DIM).collect::<Vec<_>>(), 0).unwrap();
+            let share_inside = |queries: Vec<f32>| {
+                let queries = full.points.prepare_all(&queries);
+                queries.chunks(DIM).filter(|query| region.contains(&full.points, query)).count() as f32 / 1000.0
+            };
+            assert!(expected.contains(&share_inside(gaussian(1000, mean, 2))), "at mean {mean}");
+            assert!(share_inside(gaussian(1000, 0.0, 3)) < 0.2, "at mean {mean}");
+        }
+    }
+}

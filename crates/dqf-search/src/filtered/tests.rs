@@ -130,7 +130,7 @@ fn aids_stay_right_while_members_come_and_go() {
     let mut members: Vec<bool> = (0..NODES).map(|node| node % 5 == 0).collect();
     let rng = &mut ChaCha8Rng::seed_from_u64(0);
     for (round, count) in [30, 300, 9000].into_iter().enumerate() {
-        let queries = blobs(300, 10 + round as u64);
+        let queries = blobs(2000, 10 + round as u64);
         let changes: Vec<_> = (0..count).map(|_| (rng.random_range(0..NODES), rng.random_bool(0.3))).collect();
         changes.iter().for_each(|&(node, is_member)| members[node as usize] = is_member);
         for subset in &mut subsets {
@@ -139,8 +139,8 @@ fn aids_stay_right_while_members_come_and_go() {
             nodes.sort_unstable();
             assert!(nodes.into_iter().eq((0..NODES).filter(|&node| members[node as usize])));
             let found = search(&full, subset, &queries, 5, 0.95).recall;
-            // The promise is 0.93, and 300 queries tell a recall to about 0.01.
-            assert!(found > 0.92, "{found} in round {round}, with {:?}", subset.aid());
+            // The promise is 0.93, and 2,000 queries tell a recall to about 0.004.
+            assert!(found > 0.926, "{found} in round {round}, with {:?}", subset.aid());
         }
     }
     assert!(subsets[1].next_aid(&full).is_some() && subsets[2].lacks_own_index());

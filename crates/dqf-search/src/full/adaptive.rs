@@ -24,6 +24,12 @@ const HOPS_AMONG_NEW_NODES: f32 = 2.0;
 /// They need this much less risk for each further doubling. Both were set on queries in the middle of a removed cluster.
 const LONG_WALK: f32 = 24.0;
 const MARGIN_PER_DOUBLING: f32 = 0.5;
+/// Hops to nodes that a filter refuses lead to results too, which the rule does not see. So it may take this much more
+/// risk for each doubling of the hops that they cause, up to a limit. Set so that filters keep their recall on photo-sift.
+const CREDIT_PER_DOUBLING: f32 = 0.4;
+const MOST_CREDIT: f32 = 0.8;
+/// The share that a filter passes is judged as if this many hops had passed beforehand, so a bad start ends no walk.
+const ASSUMED_PASSES: f32 = 3.0;
 
 /// When one walk ends.
 #[derive(Clone, Copy)]
@@ -35,6 +41,36 @@ pub(crate) struct Stop {
     usual_hops: f32,
     /// The hops after which a scan takes over.
     most_hops: usize,
+}
+
+impl Stop {
+    /// Whether a walk with these `signals` has found enough. `filtered_out` are its hops to nodes that a filter refused.
+    #[inline]
+    fn is_reached(&self, rule: &StopRule, signals: &Signals, tracker: &Tracker, filtered_out: usize) -> bool {
+        let hops = tracker.trend.hops() as f32;
+        let mut to_spare = self.threshold - rule.risk(signals);
+        if filtered_out > 0 {
+            to_spare += (CREDIT_PER_DOUBLING * (1.0 + filtered_out as f32 / hops).log2()).min(MOST_CREDIT);
+        }
+        if to_spare < 0.0 {
+            return false;
+        }
+        let length = hops / (LONG_WALK * self.usual_hops);
+        if length > 1.0 && to_spare < MARGIN_PER_DOUBLING * length.log2() {
+            return false;
+        }
+        let new_share = tracker.share_from(rule.known_nodes);
+        // Squared, since new nodes that are mixed with old ones are of no new kind.
+        let fewest_hops = HOPS_AMONG_NEW_NODES * new_share * new_share * self.usual_hops;
+        to_spare >= MARGIN_AMONG_NEW_NODES * new_share && hops >= fewest_hops
+    }
+
+    /// Whether a filter passes so few of the nodes around the query that the walk would end in a scan anyway.
+    #[inline]
+    fn is_out_of_reach(&self, passed: usize, filtered_out: usize) -> bool {
+        let share = (passed as f32 + ASSUMED_PASSES) / ((passed + filtered_out) as f32 + ASSUMED_PASSES);
+        self.usual_hops > share * self.most_hops as f32
+    }
 }
 
 /// The candidates to keep for `k` results, so that the rounding of their scores loses none.
@@ -123,24 +159,26 @@ impl FullIndex {
         search.seed(&seeds[..seeds.len().min(MOST_SEEDS)]);
         let mut tracker = Tracker::new(stop.k, search.typical_score(), nearest);
         work.walks += 1;
-        let has_stopped = search.take(stop.most_hops).any(|hop| {
+        let mut filtered_out = 0;
+        let mut has_stopped = false;
+        for hop in search.take(stop.most_hops) {
             work.hops += 1;
             let node = hop.found.node();
-            let counts = !self.removed.contains(node) && eligible(node);
-            let Some(signals) = counts.then(|| tracker.observe(&hop)).flatten() else { return false };
-            let to_spare = stop.threshold - rule.risk(&signals);
-            if to_spare < 0.0 {
-                return false;
+            if self.removed.contains(node) {
+                continue;
             }
-            let length = tracker.trend.hops() as f32 / (LONG_WALK * stop.usual_hops);
-            if length > 1.0 && to_spare < MARGIN_PER_DOUBLING * length.log2() {
-                return false;
+            if !eligible(node) {
+                filtered_out += 1;
+                if stop.is_out_of_reach(tracker.trend.hops(), filtered_out) {
+                    break;
+                }
+            } else if let Some(signals) = tracker.observe(&hop) {
+                has_stopped = stop.is_reached(rule, &signals, &tracker, filtered_out);
+                if has_stopped {
+                    break;
+                }
             }
-            let new_share = tracker.share_from(rule.known_nodes);
-            // Squared, since new nodes that are mixed with old ones are of no new kind.
-            let fewest_hops = HOPS_AMONG_NEW_NODES * new_share * new_share * stop.usual_hops;
-            to_spare >= MARGIN_AMONG_NEW_NODES * new_share && tracker.trend.hops() as f32 >= fewest_hops
-        });
+        }
         if !has_stopped || nearest.items().len() < stop.k {
             return false;
         }

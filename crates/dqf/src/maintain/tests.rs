@@ -146,3 +146,16 @@ fn work_that_fails_half_way_leaves_the_old_tier_serving() {
     assert!(world.store.turn().take_journal().is_none());
     world.assert_every_vector_finds_itself();
 }
+
+#[test]
+fn a_replaced_index_is_freed_by_maintenance_and_not_by_a_write() {
+    let world = World::new();
+    let reader = world.store.snapshot();
+    world.run(Chore::Compact, 1, |_| ControlFlow::Continue(())).unwrap();
+    let old = std::sync::Arc::downgrade(&reader);
+    drop(reader);
+    world.remove(1);
+    assert_eq!(old.strong_count(), 1);
+    assert!(!world.store.tidy());
+    assert_eq!(old.strong_count(), 0);
+}

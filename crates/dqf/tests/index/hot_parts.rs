@@ -138,3 +138,27 @@ fn a_recall_that_cannot_be_kept_is_reported_until_it_is_no_longer_asked_for() {
     subject.index.learn(history.matrix(), &LearnOptions::new().recall(0.5)).unwrap();
     assert_eq!(subject.index.stats().shortfall, None);
 }
+
+#[test]
+fn the_most_repeated_queries_get_exact_answers() {
+    // In this many dimensions, even a deep walk misses an answer now and then.
+    let subject = Subject::build(Preset::Fast, Metric::Cosine, &Rows::gaussian(5000, 48, 50));
+    let popular = Rows::gaussian(60, 48, 51);
+    let subject = subject.learn(&popular.select((0..60).cycle().take(3000)));
+    assert!(served_by(&subject).repeats > 0.999);
+    for query in popular.iter() {
+        assert_eq!(subject.search(query, 10), subject.model.nearest_ids(query, 10));
+    }
+}
+
+#[test]
+fn easy_traffic_to_one_side_leaves_other_queries_their_recall() {
+    let aside = |count, seed| Rows::clustered(count, seed).map(|value| value + 0.7);
+    for preset in MIXED {
+        let subject = Subject::standard(preset, false).learn(&aside(4000, 52));
+        for subject in [subject.copy(), subject] {
+            Exam::new(&subject.model, aside(1000, 53), 10).assert_recall(&subject, 10, 0.95, 0.005);
+            subject.assert_keeps_recall(Rows::clustered(500, 54).map(|value| -value));
+        }
+    }
+}
