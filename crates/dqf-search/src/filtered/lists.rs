@@ -20,6 +20,8 @@ const MOST_CLUSTERS: usize = 2048;
 const OWN_VARIANCE: f32 = 0.5;
 /// After this many clusters the `k`-th score moves little, so the others are put in order once.
 const CHOSEN_SINGLY: usize = 3;
+/// If more than one cluster in this many is left then, they are read as they lie in memory, which is twice as fast.
+const CLUSTERS_PER_SORTED: usize = 3;
 
 pub(super) struct Lists {
     pub copy: ByteCopy,
@@ -114,7 +116,9 @@ impl Lists {
         }
         let kth_score = copy.bound();
         prospects.retain(|prospect| prospect.gap(kth_score) <= limit);
-        prospects.sort_unstable_by_key(|prospect| Candidate::new(prospect.gap(kth_score), prospect.cluster));
+        if prospects.len() * CLUSTERS_PER_SORTED <= self.clusters.len() {
+            prospects.sort_unstable_by_key(|prospect| Candidate::new(prospect.gap(kth_score), prospect.cluster));
+        }
         for prospect in prospects.iter() {
             if prospect.gap(copy.bound()) <= limit {
                 scan(prospect, copy);

@@ -48,6 +48,11 @@ impl Subset {
         bytes_for(full, self.len())
     }
 
+    /// The same, if the rows of its graph held nothing but the edges.
+    pub fn bytes_of_unpacked_index(&self, full: &FullIndex) -> usize {
+        self.len() * (full.points.row_bytes() + (full.graph.degree() + 1) * size_of::<u32>())
+    }
+
     /// With a new index of its own, which `build` makes, and with `tier`, which has learned nothing.
     pub fn with_own_index(
         &self,

@@ -209,11 +209,16 @@ impl Filters {
             return Ok(None);
         }
         let old_bytes = subset.bytes(&snapshot.full) - subset.without_own_index().bytes(&snapshot.full);
-        let more_bytes = subset.bytes_of_own_index(&snapshot.full).saturating_sub(old_bytes);
-        if more_bytes > 0 && !self.make_room(more_bytes, kept, snapshot) {
-            return Ok(None);
+        let has_room_for = |bytes: usize| bytes <= old_bytes || self.make_room(bytes - old_bytes, kept, snapshot);
+        let mut settings = snapshot.settings.for_graph();
+        if !has_room_for(subset.bytes_of_own_index(&snapshot.full)) {
+            // A graph without packed codes is slower but far smaller, and its hot tier is as good.
+            settings.fill = false;
+            if !has_room_for(subset.bytes_of_unpacked_index(&snapshot.full)) {
+                return Ok(None);
+            }
         }
-        let build = |points| FullIndex::build(points, &snapshot.settings.for_graph(), monitor);
+        let build = |points| FullIndex::build(points, &settings, monitor);
         let renewed = subset.with_own_index(&snapshot.full, HotTier::mixed(), build)?;
         let (Some((old, tier)), Some((new, _))) = (subset.own_index(), renewed.own_index()) else {
             return Ok(Some(renewed));

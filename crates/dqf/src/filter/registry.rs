@@ -165,8 +165,18 @@ impl Filters {
         if fits() || bytes > budget {
             return fits();
         }
+        let all = self.all();
         let is_rarer = |other: &&Arc<Kept>| 2 * other.uses.load(Relaxed) < kept.uses.load(Relaxed);
-        self.all().iter().rev().take_while(is_rarer).any(|other| {
+        let mut rarer = all.iter().rev().take_while(is_rarer);
+        let bytes_of_aids = |other: &Arc<Kept>| {
+            let subset = &other.compiled.load().subset;
+            subset.bytes(&snapshot.full) - subset.without_aids().bytes(&snapshot.full)
+        };
+        // They must not lose what they have learned for nothing.
+        if self.bytes() + bytes > budget + rarer.clone().map(bytes_of_aids).sum::<usize>() {
+            return false;
+        }
+        rarer.any(|other| {
             if let Some(_improving) = other.improving.try_lock() {
                 let compiled = other.compiled.load();
                 let bare = compiled.subset.without_aids();
@@ -251,5 +261,32 @@ impl Filters {
     /// Whether [`Self::ready`] has anything to do.
     pub fn is_unready(&self, filter: &Filter, snapshot: &Snapshot) -> bool {
         filter.kept.at(snapshot).next_aid.is_some()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{BuildOptions, Index, Matrix, SearchOptions, file};
+
+    #[test]
+    fn a_rarer_filter_keeps_its_aid_unless_that_makes_enough_room() {
+        let values: Vec<f32> = (0..900 * 4).map(|value| value as f32).collect();
+        let index = Index::build(Matrix::new(&values, 4).unwrap(), &BuildOptions::new()).unwrap();
+        let snapshot = file::from_bytes(&index.to_bytes().unwrap()).unwrap().snapshot;
+        let filters = &snapshot.filters;
+        let [frequent, rare] = [0..300, 300..900].map(|ids| {
+            let ids: Vec<i64> = ids.collect();
+            filters.pin(Definition::of(&SearchOptions::new().allow(&ids)).unwrap(), &snapshot)
+        });
+        frequent.kept.count_uses(1000);
+        filters.give_aid(&rare.kept, Aid::Copy, &[], &snapshot, Monitor::default()).unwrap();
+        let aid = || rare.kept.compiled.load().subset.aid();
+        let free = snapshot.filter_budget() / 8 * 7 - filters.bytes();
+
+        assert!(!filters.make_room(free + 55_000, &frequent.kept, &snapshot));
+        assert_eq!(aid(), Some(Aid::Copy));
+        assert!(filters.make_room(free + 1000, &frequent.kept, &snapshot));
+        assert_eq!(aid(), None);
     }
 }
