@@ -5,7 +5,7 @@
 use std::sync::LazyLock;
 
 use dqf_io::{
-    Format, ReadOptions, Vectors, read_flags, read_id_rows_with, read_ids, read_shape, read_shards, read_vectors,
+    Format, ReadOptions, Vectors, read_flags, read_id_rows_with, read_ids, read_shape, read_shards, read_string_ids, read_vectors,
 };
 use libfuzzer_sys::fuzz_target;
 use tempfile::NamedTempFile;
@@ -68,6 +68,7 @@ fn read(options: &ReadOptions) {
     }
     read_ids(path, options).map_or_else(check, |ids| assert!(ids.iter().all(|&id| id >= 0)));
     read_id_rows_with(path, options).map_or_else(check, |ids| assert_eq!(ids.ids().len(), ids.rows() * ids.width()));
+    read_string_ids(path, options).map_or_else(check, drop);
     read_flags(path, options).map_or_else(check, |flags| assert!(!flags.is_empty()));
 }
 

@@ -7,7 +7,7 @@ use super::cover::Covered;
 use super::lists::ListSpace;
 use super::own_index::SubIndex;
 use super::subset::{Rounded, Subset};
-use super::walks::within_budget;
+use super::walks::{FAR_SCAN_FACTOR, within_budget};
 use crate::work::Prices;
 use crate::{Alert, FullIndex, HotTier, Request, Route, Scratch, Served, Work};
 
@@ -130,13 +130,15 @@ impl Subset {
         tier: &'a HotTier,
         request: Request,
         alert: Alert,
-        scan_price: f64,
+        mut scan_price: f64,
     ) -> Option<First<'a>> {
         if let Some(Rounded::Clustered(_, _, walks)) = self.rounded.as_ref().map(|rounded| &*rounded.made)
             && request.pool.is_none()
-            && !walks.are_worth_trying()
         {
-            return None;
+            if !walks.are_worth_trying() {
+                return None;
+            }
+            scan_price *= FAR_SCAN_FACTOR;
         }
         let share = self.len() as f64 / full.points.len() as f64;
         let request = within_budget(full, request, share, scan_price);

@@ -10,6 +10,8 @@ const USUAL_K: usize = 10;
 const USUAL_RECALL: f64 = 0.95;
 /// A group of probes may fall this far short of the recall, as queries that are unlike the vectors may.
 const ALLOWED_SHORTFALL: f32 = 0.02;
+/// The queries whose walks give up lie far from the members. Their scans of clusters cost about this many times the mean.
+pub(super) const FAR_SCAN_FACTOR: f64 = 1.6;
 
 /// How walks of the full graph fared on a subset's probes, with a scan of its clusters after each that gave up.
 pub(super) struct WalkFindings {
@@ -29,7 +31,7 @@ impl WalkFindings {
         let rows = limits.get(USUAL_K, USUAL_RECALL).map_or(members as f64, |limit| limit.rows);
         let scan_price = prices.hot_scored * rows;
         let share = members as f64 / full.points.len() as f64;
-        let request = within_budget(full, Request::new(USUAL_K, USUAL_RECALL), share, scan_price);
+        let request = within_budget(full, Request::new(USUAL_K, USUAL_RECALL), share, FAR_SCAN_FACTOR * scan_price);
 
         let mut scratch = Scratch::default();
         let mut keep_recall = true;

@@ -39,8 +39,8 @@ pub(crate) fn compacted(old: &Snapshot, monitor: Monitor) -> Result<Snapshot> {
     let ids = old.ids.renumbered(live.len(), &new_of_old, [].into_iter());
 
     let mut new = Snapshot::new(old.settings, full, ids, old.limits.clone()).succeeding(old);
-    let calibrated = live.partition_point(|&node| (node as usize) < old.age.calibrated);
-    new.age = Age { built: old.age.built.min(live.len()), calibrated, repaired: 0 };
+    // The calibration was measured on the worn graph, and would make walks deeper than they now have to be.
+    new.age = Age { built: old.age.built.min(live.len()), calibrated: 0, repaired: 0 };
     carry_tier_over(old, &mut new, &new_of_old, monitor)?;
     Ok(new)
 }
