@@ -5,7 +5,8 @@
 use std::sync::LazyLock;
 
 use dqf_io::{
-    Format, ReadOptions, Vectors, read_flags, read_id_rows_with, read_ids, read_shape, read_shards, read_string_ids, read_vectors,
+    Format, ReadOptions, Vectors, read_flags, read_id_rows_with, read_ids, read_shape, read_shards, read_string_ids,
+    read_vectors,
 };
 use libfuzzer_sys::fuzz_target;
 use tempfile::NamedTempFile;
