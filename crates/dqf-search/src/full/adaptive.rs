@@ -25,9 +25,10 @@ const HOPS_AMONG_NEW_NODES: f32 = 2.0;
 const LONG_WALK: f32 = 24.0;
 const MARGIN_PER_DOUBLING: f32 = 0.5;
 /// Hops to nodes that a filter refuses lead to results too, which the rule does not see. So it may take this much more
-/// risk for each doubling of the hops that they cause, up to a limit. Set so that filters keep their recall on photo-sift.
-const CREDIT_PER_DOUBLING: f32 = 0.55;
-const MOST_CREDIT: f32 = 1.2;
+/// risk for each doubling of the hops that they cause, up to a limit. With more, a filter that refuses just the
+/// nearest nodes loses its recall.
+const CREDIT_PER_DOUBLING: f32 = 0.4;
+const MOST_CREDIT: f32 = 0.8;
 /// The share that a filter passes is judged as if this many hops had passed beforehand, so a bad start ends no walk.
 const ASSUMED_PASSES: f32 = 3.0;
 
