@@ -216,9 +216,10 @@ impl Planner<'_> {
                 let level = needed.max(least_outside);
                 let level_inside = needed.max(least_inside);
                 let inside = self.share_in_region.filter(|_| level_inside < level);
-                let hops_at = |level| value_at(&walked.mean_hops(), level);
-                let saved_hops = inside.unwrap_or(0.0) * (hops_at(level) - hops_at(level_inside));
-                let hops = f64::from(hops_at(level) - saved_hops);
+                let mean_hops = walked.mean_hops();
+                let hops_outside = value_at(&mean_hops, level);
+                let saved_hops = inside.unwrap_or(0.0) * (hops_outside - value_at(&mean_hops, level_inside));
+                let hops = f64::from(hops_outside - saved_hops);
                 let walk = prices.walk + hops * prices.hop + self.k as f64 * prices.scored;
                 let cost = prices.query + f64::from(evaluation.price) + f64::from(walked.weight()) * walk;
                 let parts = usize::from(front.caution.is_some()) + usize::from(front.cell_limit.is_some());

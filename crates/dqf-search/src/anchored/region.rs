@@ -8,7 +8,7 @@ use dqf_distance::Points;
 use serde::{Deserialize, Serialize};
 
 use crate::FullIndex;
-use crate::calibration::probes::{Kind, Probe, made_probes};
+use crate::calibration::probes::{Kind, Probe, add, made_probes};
 
 /// At most one in this many of each kind of made probe lies in the region.
 const PROBES_PER_INTRUDER: usize = 10;
@@ -67,9 +67,7 @@ impl Region {
 
 fn add_mean(sum: &mut [f32], sign: f32, rows: &[&[f32]]) {
     let weight = sign / rows.len() as f32;
-    for row in rows {
-        sum.iter_mut().zip(*row).for_each(|(sum, value)| *sum += weight * value);
-    }
+    rows.iter().for_each(|row| add(sum, weight, row));
 }
 
 #[cfg(test)]

@@ -131,7 +131,7 @@ struct Maker<'a> {
     rng: ChaCha8Rng,
 }
 
-fn add(sum: &mut [f32], weight: f32, vector: &[f32]) {
+pub(crate) fn add(sum: &mut [f32], weight: f32, vector: &[f32]) {
     sum.iter_mut().zip(vector).for_each(|(sum, value)| *sum += weight * value);
 }
 
