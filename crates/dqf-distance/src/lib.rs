@@ -18,6 +18,7 @@ mod candidate;
 mod edge_codes;
 mod exact;
 mod frontier;
+mod half_width;
 mod input;
 mod kernels;
 mod metric;

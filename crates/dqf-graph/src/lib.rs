@@ -37,7 +37,7 @@ pub use build::{BuildSettings, GraphKind, build, build_refined, knn_graph, local
 #[allow(deprecated)]
 pub use compat::plan_insertion;
 pub use dqf_distance::{InputError, Metric};
-pub use edit::{Editor, Patch, balance};
+pub use edit::{Editor, Patch, Rewiring, balance};
 pub use graph::{Graph, NO_NODE};
 pub use graph_index::{Error, GraphIndex, GraphOptions, Neighbour};
 pub use packed::{PackedLayer, Packing};

@@ -39,5 +39,5 @@ pub use dqf_stop::{StopTree, Weighting};
 pub use dual_search::{DualSearch, Error};
 pub use full::{FullIndex, Request, SCANNED_BELOW, Scratch};
 pub use served::Served;
-pub use tier::{Alert, HotTier, Report, Route};
+pub use tier::{Alert, Edges, HotTier, Learned, Report, Route};
 pub use work::Work;

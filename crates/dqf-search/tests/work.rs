@@ -9,7 +9,7 @@ use dqf_base::Monitor;
 use dqf_distance::{Encoding, Metric, Points};
 use dqf_graph::BuildSettings;
 use dqf_search::anchored::{Traffic, Trainer};
-use dqf_search::{Alert, FullIndex, HotTier, Request, Scratch, Work};
+use dqf_search::{Alert, Edges, FullIndex, HotTier, Request, Scratch, Work};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
@@ -54,7 +54,8 @@ fn table() -> String {
         ("cold-plain", work(&plain, &HotTier::mixed(), &gaussian(QUERIES, 1))),
     ];
     for (name, kind) in [("exact-repeats", (300, 0.0)), ("near-repeats", (300, 0.03)), ("popular-answers", (2, 0.5))] {
-        let tier = HotTier::mixed().after_history(&trainer(&packed), &traffic(5000, 2, kind)).unwrap();
+        let tier =
+            HotTier::mixed().after_history(&trainer(&packed), &traffic(5000, 2, kind), Edges::Fixed).unwrap().tier;
         cases.push((name, work(&packed, &tier, &traffic(QUERIES, 3, kind))));
     }
     let mut table = format!("{QUERIES}-queries        walks     hops   scored  hot-scored\n");

@@ -4,9 +4,12 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use crate::options::check_names;
+use dqf_filter::Records;
+use rustc_hash::FxHashMap;
+
+use crate::error::require;
 use crate::preset::Settings;
-use crate::{Attributes, Matrix, Result};
+use crate::{Attributes, Error, Matrix, Result};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
@@ -82,4 +85,38 @@ impl Change<'_> {
         vectors.check(settings.dim, settings.metric)?;
         check_names(vectors.rows(), Some(&batch.ids), batch.string_ids.as_deref(), batch.labels.as_deref())
     }
+}
+
+/// Refuses ids and labels that cannot name `rows` vectors.
+pub(crate) fn check_names(
+    rows: usize,
+    ids: Option<&[i64]>,
+    string_ids: Option<&[String]>,
+    labels: Option<&[String]>,
+) -> Result<()> {
+    check_string_ids(rows, string_ids)?;
+    for (what, given) in [("ids", ids.map(<[_]>::len)), ("labels", labels.map(<[_]>::len))] {
+        let given = given.unwrap_or(rows);
+        require!(given == rows, "there are {given} {what} for {rows} vectors");
+    }
+    let mut rows_of_ids = FxHashMap::default();
+    for (row, &id) in ids.into_iter().flatten().enumerate() {
+        require!(id >= 0, "the id of row {row} is {id}, but ids are from 0 to 2^63 - 1");
+        let first = *rows_of_ids.entry(id).or_insert(row);
+        require!(first == row, "id {id} is given twice, in rows {first} and {row}");
+    }
+    Ok(())
+}
+
+/// Refuses string ids that cannot name `rows` vectors.
+fn check_string_ids(rows: usize, strings: Option<&[String]>) -> Result<()> {
+    let Some(strings) = strings else { return Ok(()) };
+    require!(strings.len() == rows, "there are {} ids for {rows} vectors", strings.len());
+    let mut rows_of_ids = FxHashMap::default();
+    for (row, string) in strings.iter().enumerate() {
+        Records::check_name(string).map_err(|error| Error::invalid(format!("the id of row {row}: {error}")))?;
+        let first = *rows_of_ids.entry(string).or_insert(row);
+        require!(first == row, "id {string:?} is given twice, in rows {first} and {row}");
+    }
+    Ok(())
 }

@@ -1,6 +1,6 @@
 //! From vectors to a finished full index: find the copies, choose the encoding, order the nodes, build the graph.
 
-use dqf_base::Monitor;
+use dqf_base::{FEWEST_FOR_THREADS, Monitor};
 use dqf_distance::{Candidate, Encoding, Kernels, Metric, Points};
 use dqf_search::{FullIndex, SCANNED_BELOW};
 use rayon::prelude::*;
@@ -45,11 +45,20 @@ impl Rows<'_> {
     }
 
     pub fn fingerprints(&self) -> Vec<u64> {
-        self.map(|row| xxh3_64(bytemuck::cast_slice(row))).collect()
+        let fingerprint = |values: &[f32]| xxh3_64(bytemuck::cast_slice(values));
+        if self.len >= FEWEST_FOR_THREADS {
+            return self.map(fingerprint).collect();
+        }
+        let mut values = vec![0.0; self.dim];
+        let of_row = |row| {
+            (self.write)(row, &mut values);
+            fingerprint(&values)
+        };
+        (0..self.len).map(of_row).collect()
     }
 
     /// The first of each set of equal rows, and for every row the place of its set among those.
-    fn distinct(&self) -> (Vec<u32>, Vec<u32>) {
+    pub fn distinct(&self) -> (Vec<u32>, Vec<u32>) {
         let (mut firsts, mut known) = (Vec::<u32>::new(), FxHashMap::default());
         let (mut own, mut other) = (vec![0.0; self.dim], vec![0.0; self.dim]);
         let place = |(row, fingerprint): (usize, u64)| {

@@ -10,6 +10,7 @@ use dqf_base::Monitor;
 use dqf_search::Alert;
 
 use crate::file::Home;
+use crate::filter::Filters;
 use crate::learn::Learner;
 use crate::maintain::pool::{Job, POOL, Switch};
 use crate::maintain::{self, Chore, Learning, Schedule, Wear};
@@ -32,9 +33,9 @@ pub(crate) struct Engine {
 }
 
 impl Engine {
-    pub fn new(snapshot: Snapshot, tally: Tally, home: Home, thresholds: Thresholds) -> Arc<Self> {
+    pub fn new(snapshot: Snapshot, filters: Filters, tally: Tally, home: Home, thresholds: Thresholds) -> Arc<Self> {
         let learner = Learner::new(&snapshot, tally);
-        let store = Store::new(snapshot, home);
+        let store = Store::new(snapshot, filters, home);
         Arc::new(Self { store, learner, thresholds, switch: Switch::default(), schedule: Mutex::default() })
     }
 
@@ -89,14 +90,23 @@ impl Engine {
             maintain::catch_up(&self.store, &Thresholds { repair_from: 1, ..self.thresholds }, monitor)?;
             self.upgrade_calibration(monitor)?;
             self.learner.end_epoch(&self.store, monitor)?;
-            let filters = Arc::clone(&self.store.read().filters);
-            filters.end_epochs(0, &self.store, monitor)?;
+            let filters = &self.store.filters;
+            filters.end_epochs(0, || self.store.snapshot(), monitor)?;
             filters.give_earned_aids(&self.store.snapshot(), monitor)
         })?;
         drop(upkeep);
         persist::fold(&self.store, &self.learner.tally())?;
         self.store.settle();
         Ok(())
+    }
+
+    /// Drops all that was learned. That includes the repair edges, which tell what past queries retrieved.
+    pub fn forget(&self) {
+        let _upkeep = self.store.upkeep.lock();
+        self.learner.forget(&self.store);
+        if self.store.read().age.is_fitted {
+            self.attempt(|| threads::run(0, || maintain::drop_repair_edges(&self.store, &self.thresholds)));
+        }
     }
 
     /// Gives an index from a file of format version 1 a calibration of today. The caller holds the store's `upkeep`.
@@ -155,7 +165,7 @@ impl Engine {
     /// Ends the epochs that are due. Tells whether there is traffic to come back for.
     fn follow_traffic(&self, schedule: &mut Schedule) -> bool {
         let queries = self.learner.recorder.queries();
-        let filters = Arc::clone(&self.store.read().filters);
+        let filters = &self.store.filters;
         let filtered_queries = filters.longest_epoch();
         let has_traffic = queries + filtered_queries > 0;
         if has_traffic && !schedule.has_upgraded && self.wear(|wear| wear.has_outdated_calibration()) {
@@ -174,7 +184,8 @@ impl Engine {
             let cluster = |monitor: Monitor| filters.give_earned_aids(&self.store.snapshot(), monitor);
             schedule.clustering.after(|| self.in_background(cluster));
         }
-        let learn = |monitor: Monitor| filters.end_epochs(self.thresholds.small_epoch, &self.store, monitor);
+        let learn =
+            |monitor: Monitor| filters.end_epochs(self.thresholds.small_epoch, || self.store.snapshot(), monitor);
         let learning = &mut schedule.filter_learning;
         let has_more_filtered =
             self.learn_if_due(learning, filtered_queries, filters.has_alert(), || filters.hit_rate(), learn);

@@ -17,6 +17,7 @@
 mod catalog;
 mod change;
 mod construct;
+mod container;
 mod edit;
 mod engine;
 mod error;
@@ -31,6 +32,7 @@ mod matrix;
 mod neighbours;
 mod numbering;
 mod options;
+mod patching;
 mod persist;
 mod preset;
 mod retired;
@@ -41,6 +43,7 @@ mod store;
 mod tally;
 mod threads;
 mod thresholds;
+mod traffic;
 
 pub use dqf_base::{Observer, Progress};
 pub use dqf_distance::{Metric, UnknownName};

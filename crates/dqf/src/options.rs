@@ -1,11 +1,10 @@
 //! The optional arguments of an index's calls.
 
 use dqf_base::{Monitor, Observer};
-use dqf_filter::Records;
-use rustc_hash::FxHashMap;
 
 use crate::error::require;
-use crate::{Attributes, Error, Filter, GraphKind, MAX_K, Metric, Preset, Result, Where};
+use crate::filter::{Definition, IdList};
+use crate::{Attributes, Filter, GraphKind, MAX_K, Metric, Preset, Result, Where};
 
 /// Defines `new`, the setters that every call has, and one for each line given.
 macro_rules! builder {
@@ -222,42 +221,29 @@ builder!(SearchOptions {
     with_attributes: bool,
 });
 
+impl SearchOptions<'_> {
+    /// All its filters in one.
+    pub(crate) fn definition(&self) -> Result<Definition> {
+        let is_borrowed = self.bitmap.is_some() || self.predicate.is_some();
+        require!(!is_borrowed, "a bitmap or a predicate cannot be prepared; give the ids that it passes as `allow`");
+        let prepared = self.filter.map(Filter::definition);
+        let conditions = prepared.map(|prepared| &prepared.condition).into_iter().chain(self.matching);
+        let mut definition = Definition {
+            condition: Where::all(conditions.cloned()),
+            allow: IdList::given(self.allow, self.allow_strings),
+            exclude: IdList::given(self.exclude, self.exclude_strings),
+        };
+        if let Some(prepared) = prepared {
+            definition.allow.extend_from_slice(&prepared.allow);
+            definition.exclude.extend_from_slice(&prepared.exclude);
+        }
+        Ok(definition)
+    }
+}
+
 #[inline]
 pub(crate) fn check_goal(k: usize, recall: f64) -> Result<()> {
     require!((1..=MAX_K).contains(&k), "k must be from 1 to {MAX_K}, not {k}");
     require!(recall > 0.0 && recall <= 1.0, "recall must be above 0 and at most 1, not {recall}");
-    Ok(())
-}
-
-pub(crate) fn check_names(
-    rows: usize,
-    ids: Option<&[i64]>,
-    string_ids: Option<&[String]>,
-    labels: Option<&[String]>,
-) -> Result<()> {
-    check_string_ids(rows, string_ids)?;
-    for (what, given) in [("ids", ids.map(<[_]>::len)), ("labels", labels.map(<[_]>::len))] {
-        let given = given.unwrap_or(rows);
-        require!(given == rows, "there are {given} {what} for {rows} vectors");
-    }
-    let mut rows_of_ids = FxHashMap::default();
-    for (row, &id) in ids.into_iter().flatten().enumerate() {
-        require!(id >= 0, "the id of row {row} is {id}, but ids are from 0 to 2^63 - 1");
-        let first = *rows_of_ids.entry(id).or_insert(row);
-        require!(first == row, "id {id} is given twice, in rows {first} and {row}");
-    }
-    Ok(())
-}
-
-/// Refuses string ids that cannot name `rows` vectors.
-fn check_string_ids(rows: usize, strings: Option<&[String]>) -> Result<()> {
-    let Some(strings) = strings else { return Ok(()) };
-    require!(strings.len() == rows, "there are {} ids for {rows} vectors", strings.len());
-    let mut rows_of_ids = FxHashMap::default();
-    for (row, string) in strings.iter().enumerate() {
-        Records::check_name(string).map_err(|error| Error::invalid(format!("the id of row {row}: {error}")))?;
-        let first = *rows_of_ids.entry(string).or_insert(row);
-        require!(first == row, "id {string:?} is given twice, in rows {first} and {row}");
-    }
     Ok(())
 }

@@ -10,7 +10,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::catalog::Catalog;
 use crate::error::require;
-use crate::filter::Filters;
 use crate::ids::{Ids, NO_ID};
 use crate::limits::Limits;
 use crate::numbering::Numbering;
@@ -39,6 +38,9 @@ pub(crate) struct Age {
     /// The removed nodes that it has been repaired around.
     #[serde(default)]
     pub repaired: usize,
+    /// Whether learning has given it repair edges since it was built.
+    #[serde(default)]
+    pub is_fitted: bool,
 }
 
 /// An index at one moment. A clone shares its memory and takes microseconds, and changing the clone leaves it as it is.
@@ -53,32 +55,20 @@ pub(crate) struct Snapshot {
     pub numbering: Numbering,
     pub tier: Arc<Tier>,
     pub catalog: Catalog,
-    /// Shared by all snapshots of an index. Each filter catches up with the one that it is used on.
-    pub filters: Arc<Filters>,
 }
 
 impl Snapshot {
     /// An index that was just built, and has learned nothing.
     pub fn new(settings: Settings, mut full: FullIndex, ids: Ids, limits: Limits) -> Self {
         full.removed = ids.removed().clone();
-        let age = Age { built: full.points.len(), calibrated: full.points.len(), repaired: 0 };
+        let age = Age { built: full.points.len(), calibrated: full.points.len(), repaired: 0, is_fitted: false };
         let tier = Tier::new(settings.empty_tier());
-        Self {
-            settings,
-            full,
-            ids,
-            limits,
-            age,
-            numbering: Numbering::fresh(),
-            tier,
-            catalog: Catalog::default(),
-            filters: Arc::default(),
-        }
+        Self { settings, full, ids, limits, age, numbering: Numbering::fresh(), tier, catalog: Catalog::default() }
     }
 
-    /// With the string ids, the attributes and the filters of `old`, whose vectors it has under other numbers.
+    /// With the string ids and the attributes of `old`, whose vectors it has under other numbers.
     pub fn succeeding(self, old: &Self) -> Self {
-        Self { catalog: old.catalog.renumbered(), filters: Arc::clone(&old.filters), ..self }
+        Self { catalog: old.catalog.renumbered(), ..self }
     }
 
     pub fn string_ids(&self, ids: &[i64]) -> Vec<Option<String>> {
@@ -139,7 +129,6 @@ impl Snapshot {
         sections.json("age", &self.age);
         self.tier.hot.save(sections);
         self.catalog.save(sections);
-        self.filters.save(self, sections);
     }
 
     pub fn open(sections: &SectionReader) -> Result<Self, Damage> {
@@ -157,8 +146,6 @@ impl Snapshot {
         let tier = Tier::new(settings.empty_tier().open(sections, &full)?);
         let catalog = Catalog::open(sections, &ids)?;
         let numbering = Numbering::fresh();
-        let snapshot = Self { settings, full, ids, limits, age, numbering, tier, catalog, filters: Arc::default() };
-        snapshot.filters.open(sections, &snapshot)?;
-        Ok(snapshot)
+        Ok(Self { settings, full, ids, limits, age, numbering, tier, catalog })
     }
 }

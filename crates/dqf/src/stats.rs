@@ -49,6 +49,8 @@ pub struct Stats {
     pub hit_rate: Option<f64>,
     /// The share of the queries that each part answers. [`Preset::Paper`] has no such parts.
     pub served_by: Option<ServedBy>,
+    /// Whether learning has given the graph repair edges, which join the answers of past queries.
+    pub repair_edges: bool,
     /// The share of the queries that ask for one of the 100 most popular answers.
     pub skew: Option<f64>,
     /// The recall of held-out queries against exact answers, at the last epoch's end: the mean over unfiltered and
@@ -102,7 +104,7 @@ impl Stats {
             ServedBy { repeats, anchors, hot_objects, full_search }
         };
         let rounding = report.audited.map_or(1.0, |(k, _)| snapshot.limits.of(k));
-        let filters = snapshot.filters.stats();
+        let filters = store.filters.stats();
         let of_filters = filters.iter().map(|filter| filter.queries);
         let recorded = of_filters.fold(learner.recorder.queries(), u64::saturating_add);
         let unfiltered = (report.recall.map(|recall| recall * rounding), queries);
@@ -114,10 +116,11 @@ impl Stats {
             preset: settings.preset,
             graph: settings.graph,
             kernel: snapshot.full.points.kernels().name(),
-            bytes: snapshot.bytes() + report.bytes + snapshot.filters.bytes(),
+            bytes: snapshot.bytes() + report.bytes + store.filters.bytes(),
             hot_size: report.repeats + report.anchors + report.hot_objects,
             hit_rate: report.hit_rate,
             served_by: report.shares.map(served_by),
+            repair_edges: snapshot.age.is_fitted,
             skew: report.skew,
             audited_recall: mean_recall(audits),
             shortfall: learner.watch.shortfall(1.0),
@@ -177,6 +180,9 @@ impl Stats {
                 write!(out, "The hot tier serves {hits}% of the queries: {}. ", parts.join(", "))?;
                 write!(out, "Learning makes a search about {:.1} times cheaper.", self.gain.unwrap_or(1.0))?;
             }
+        }
+        if self.repair_edges {
+            write!(out, "\nThe graph's edges are fitted to the traffic.")?;
         }
         if !self.filters.is_empty() {
             let learned = self.filters.iter().filter(|filter| filter.hit_rate.is_some()).count();

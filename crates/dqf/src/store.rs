@@ -15,6 +15,7 @@ use parking_lot::{Mutex, MutexGuard};
 use crate::change::Change;
 use crate::file::Home;
 use crate::file::log::LogWriter;
+use crate::filter::Filters;
 use crate::numbering::Numbering;
 use crate::preset::Settings;
 use crate::retired::{Outdated, Recent};
@@ -46,6 +47,8 @@ pub(crate) struct Counters {
 pub(crate) struct Store {
     pub settings: Settings,
     pub counters: Counters,
+    /// Each catches up with the snapshot that it is used on.
+    pub filters: Filters,
     /// Held for one chore or one epoch, so that they do not undo each other's work. No write needs it.
     pub upkeep: Mutex<()>,
     /// Held while the index's own file is replaced or read again.
@@ -75,11 +78,12 @@ pub(crate) struct Turn<'a> {
 }
 
 impl Store {
-    pub fn new(snapshot: Snapshot, home: Home) -> Self {
+    pub fn new(snapshot: Snapshot, filters: Filters, home: Home) -> Self {
         let writer = Writer { home, writes: 0, journal: None, retired: Recent::default(), pause_due: Duration::ZERO };
         let store = Self {
             settings: snapshot.settings,
             counters: Counters::default(),
+            filters,
             upkeep: Mutex::new(()),
             files: Mutex::new(()),
             backpressure: AtomicU32::new(0),

@@ -3,7 +3,8 @@
 use dqf_base::{Buffer, Interrupted, Stage, prefetch};
 use rayon::prelude::*;
 
-use super::{CODES, EdgeCoder, EdgeScratch, MOST_BITS, SLOPES, narrow, widen};
+use super::{CODES, EdgeCoder, EdgeScratch, MOST_BITS, SLOPES};
+use crate::half_width::{narrow, widen};
 use crate::kernels::{TILE_QUERIES, TILE_ROWS, Tile};
 use crate::{LANES, Points};
 

@@ -14,6 +14,7 @@ use dqf_base::{Buffer, Damage, SectionReader, SectionWriter, ensure};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
+use crate::half_width::widen;
 use crate::kernels::EdgeTerms;
 use crate::{ByteRows, Kernels, Metric, Panels, Points, median_row, projection};
 
@@ -27,17 +28,6 @@ const RADIAL_WORDS: usize = EDGE_BLOCK / 2;
 const MOST_BITS: usize = 1024;
 
 pub use encode::Projections;
-
-/// The float whose high half this is.
-#[inline(always)]
-pub(crate) fn widen(half: u16) -> f32 {
-    f32::from_bits(u32::from(half) << 16)
-}
-
-/// The high half of `value`, rounded.
-pub(crate) fn narrow(value: f32) -> u16 {
-    (value.to_bits().wrapping_add(0x8000) >> 16) as u16
-}
 
 /// Codes edges, and estimates from the codes.
 #[derive(Clone)]

@@ -2,7 +2,7 @@
 
 use dqf_base::Rows;
 
-use crate::edge_codes::widen;
+use crate::half_width::widen;
 
 /// Bits in each of a query's rounded values. With three, their rounding would rival that of the codes near a vector.
 pub(crate) const PLANES: usize = 4;

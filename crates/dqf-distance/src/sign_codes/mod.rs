@@ -14,7 +14,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
-use crate::edge_codes::narrow;
+use crate::half_width::narrow;
 use crate::kernels::signs::{LONG_CODE, PLANES, SHORT_CODE, SignPlanes};
 use crate::{ByteRows, EDGE_BLOCK, Kernels, LANES, Metric, Panels, Points, median_row, projection};
 

@@ -76,7 +76,7 @@ fn choose(
 }
 
 /// Takes up to `most` shortcuts out of a row's `edges`.
-fn take_shortcuts(edges: &mut Vec<Candidate>, most: usize) -> Vec<u32> {
+pub(super) fn take_shortcuts(edges: &mut Vec<Candidate>, most: usize) -> Vec<u32> {
     edges.sort_unstable();
     let Some(median) = edges.get(edges.len() / 2) else { return Vec::new() };
     let short = edges.partition_point(|edge| edge.score() <= SHORTCUT_LENGTH * median.score());

@@ -1,10 +1,11 @@
-//! Changing a finished graph: linking new nodes in, and repairing around removed ones.
+//! Changing a finished graph: linking new nodes in, repairing around removed ones, and fitting it to queries.
 //!
 //! The work only reads the graph, and gives a [`Patch`]. So searches go on meanwhile.
 
 mod balance;
 mod insert;
 mod repair;
+mod rewire;
 mod scratch;
 
 use std::collections::BTreeMap;
@@ -15,6 +16,7 @@ use dqf_distance::{Candidate, Metric, Points};
 use crate::packed::Coding;
 use crate::{BestFirst, BuildSettings, ExactLayer, Exhaust, Graph, Packing};
 pub use balance::balance;
+pub use rewire::Rewiring;
 use scratch::{Scratch, map_with_scratch, map_with_scratch_from};
 
 /// The nodes that a search for a new node's candidates visits over packed codes, as in a build.
@@ -139,6 +141,10 @@ impl<'a> Editor<'a> {
             let coding = if self.has(node) { Coding::Changed(self.graph.row(node)) } else { Coding::Whole(None) };
             packing.code_row(self.points, node, coding, row, self.graph.degree(), &mut scratch.codes);
         }
+    }
+
+    fn live(&self) -> impl Iterator<Item = u32> {
+        (0..self.graph.len() as u32).filter(|&node| !self.removed.contains(node))
     }
 
     fn has(&self, node: u32) -> bool {

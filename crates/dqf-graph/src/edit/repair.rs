@@ -23,10 +23,6 @@ const ENOUGH_CANDIDATES: usize = 8;
 const MOST_PASSED: usize = 8;
 
 impl Editor<'_> {
-    fn live(&self) -> impl Iterator<Item = u32> {
-        (0..self.graph.len() as u32).filter(|&node| !self.removed.contains(node))
-    }
-
     /// Plans live entries, and an edge to each live node that can only be reached through removed ones, or not at all.
     pub fn plan_reconnection(&self, monitor: Monitor) -> Result<Patch, Interrupted> {
         let Some(any_live) = self.live().next() else { return Ok(Patch::default()) };

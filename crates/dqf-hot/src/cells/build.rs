@@ -39,6 +39,11 @@ impl Solved {
         &self.query
     }
 
+    /// Its nearest nodes, in order.
+    pub fn nearest(&self) -> &[Candidate] {
+        &self.nearest
+    }
+
     /// The same query, once `later` nodes have come.
     #[must_use]
     pub fn with_nodes(&self, points: &Points, later: std::ops::Range<u32>) -> Self {

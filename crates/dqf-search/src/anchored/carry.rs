@@ -57,7 +57,15 @@ impl AnchoredTier {
             details.nodes = end(details.nodes as u32) as usize;
         }
         tier.stop_asking_missing_parts();
+        tier.stop_counting_on_edges();
         tier
+    }
+
+    /// The new graph may lack the repair edges, and walks as shallow as they allowed would miss answers.
+    fn stop_counting_on_edges(&mut self) {
+        if std::mem::take(&mut self.settings.counts_on_edges) {
+            self.settings.strategies_mut().for_each(|strategy| *strategy = strategy.conservative());
+        }
     }
 
     fn stop_asking_missing_parts(&mut self) {
@@ -88,6 +96,7 @@ impl Trainer<'_> {
         let mut tier = AnchoredTier { anchors, repeats: None, cells: None, settings, memory: Memory::default() };
         tier.settings.anchored_nodes = self.full.points.len() as u32;
         tier.stop_asking_missing_parts();
+        tier.stop_counting_on_edges();
         Ok(tier)
     }
 }

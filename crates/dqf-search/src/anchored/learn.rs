@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use dqf_base::Interrupted;
+use dqf_graph::Rewiring;
 use dqf_hot::anchors::Draft;
 use rayon::prelude::*;
 
@@ -12,10 +13,11 @@ use super::review::drifted;
 use super::trial::Trials;
 use super::validation::ValidationSet;
 use super::{AnchoredTier, Memory, Settings, Strategy, Traffic, Trainer};
+use crate::FullIndex;
 use crate::audit::FEWEST_PROBES;
 use crate::calibration::StopRule;
 
-/// A region that holds less of the traffic than this hardly sets it apart: a tenth of any queries may lie in it.
+/// A region that holds less of the traffic than this hardly sets it apart: some of any queries may lie in it.
 const LEAST_SHARE_IN_REGION: f32 = 0.4;
 
 /// The parts that a tier may have.
@@ -24,6 +26,8 @@ pub(crate) enum Parts {
     /// For callers that ask [`AnchoredTier::answer`] themselves, and so would pass the others by.
     AnchorsAlone,
     All,
+    /// For callers that will give the graph the repair edges that come with the tier.
+    AllAndEdges,
 }
 
 impl Trainer<'_> {
@@ -35,16 +39,17 @@ impl Trainer<'_> {
         traffic: &Traffic,
         slipped: impl FnOnce(),
     ) -> Result<AnchoredTier, Interrupted> {
-        self.learn_parts(Parts::AnchorsAlone, old, traffic, slipped)
+        self.learn_parts(Parts::AnchorsAlone, old, traffic, slipped).map(|(tier, _)| tier)
     }
 
+    /// Returns the new tier, and the changes to the graph that its plans count on.
     pub(crate) fn learn_parts(
         &self,
         parts: Parts,
         old: Option<&AnchoredTier>,
         traffic: &Traffic,
         slipped: impl FnOnce(),
-    ) -> Result<AnchoredTier, Interrupted> {
+    ) -> Result<(AnchoredTier, Vec<Rewiring>), Interrupted> {
         let mut tier = match old {
             Some(old) => old.clone(),
             None => self.empty_tier()?,
@@ -58,6 +63,7 @@ impl Trainer<'_> {
         }
         let (taken_in, near_repeats) = self.take_in(parts, &mut tier, traffic)?;
 
+        let mut rewirings = Vec::new();
         let mut validation = self.validation_set(&tier, rule, traffic.held_out)?;
         if traffic.held_out.len() / self.full.points.dim() >= FEWEST_PROBES && !validation.probes().is_empty() {
             let cold = self.audit(&tier, &validation, Strategy::COLD);
@@ -77,17 +83,37 @@ impl Trainer<'_> {
                 // Anchors will learn from these queries, so a later round cannot validate on them.
                 tier.memory.cases.clear();
             }
-            if parts == Parts::All {
+            if parts != Parts::AnchorsAlone {
                 self.renew_cells(&mut tier, has_changed || has_drifted)?;
             }
             self.make_plans(&mut tier, rule, &validation)?;
             self.audit_plans(&mut tier, rule, &validation);
+            if parts == Parts::AllAndEdges
+                && let Some(fitted) = self.fit_edges(&mut tier, traffic.held_out)?
+            {
+                Trainer { full: &fitted.full, ..*self }.plan_again(&mut tier, rule, &mut validation)?;
+                rewirings = fitted.rewirings;
+            }
             tier.settings.findings.served_recall = served.map(|served| f64::from(served.all.mean()));
             self.drop_what_does_not_pay(&mut tier, near_repeats)?;
         }
         self.take_in_held_out(&mut tier, traffic.held_out_misses, &validation)?;
         tier.memory.retire_cases(self.k());
-        Ok(tier)
+        Ok((tier, rewirings))
+    }
+
+    /// Makes the plans anew, for a graph that has just got repair edges.
+    fn plan_again(
+        &self,
+        tier: &mut AnchoredTier,
+        rule: &StopRule,
+        validation: &mut ValidationSet,
+    ) -> Result<(), Interrupted> {
+        self.walk_again(rule, validation, &mut tier.memory)?;
+        self.make_plans(tier, rule, validation)?;
+        self.audit_plans(tier, rule, validation);
+        tier.settings.counts_on_edges = true;
+        Ok(())
     }
 
     /// Plans need a stop rule, which an index from a file of format version 1 lacks until it is calibrated again.
@@ -98,19 +124,19 @@ impl Trainer<'_> {
         old: Option<&AnchoredTier>,
         traffic: &Traffic,
         slipped: impl FnOnce(),
-    ) -> Result<AnchoredTier, Interrupted> {
+    ) -> Result<(AnchoredTier, Vec<Rewiring>), Interrupted> {
         if self.full.graph.is_empty() || self.full.live_share() == 0.0 {
-            return Ok(unchanged);
+            return Ok((unchanged, Vec::new()));
         }
         let calibration = self.full.recalibrated(self.seed, self.monitor)?;
         if !calibration.adapts() {
-            return Ok(unchanged);
+            return Ok((unchanged, Vec::new()));
         }
-        let full = crate::FullIndex { calibration, ..self.full.clone() };
-        let mut tier = Trainer { full: &full, ..*self }.learn_parts(parts, old, traffic, slipped)?;
+        let full = FullIndex { calibration, ..self.full.clone() };
+        let (mut tier, rewirings) = Trainer { full: &full, ..*self }.learn_parts(parts, old, traffic, slipped)?;
         // Searches will still use the old calibration's pools, which these plans were not measured with.
         tier.settings.strategies_mut().for_each(|strategy| *strategy = strategy.conservative());
-        Ok(tier)
+        Ok((tier, rewirings))
     }
 
     pub(super) fn empty_tier(&self) -> Result<AnchoredTier, Interrupted> {

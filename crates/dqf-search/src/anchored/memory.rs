@@ -6,6 +6,7 @@ use std::sync::Arc;
 use dqf_hot::cells::Solved;
 use rayon::prelude::*;
 
+use super::edges::PastAnswers;
 use crate::FullIndex;
 use crate::calibration::probes::Probe;
 use crate::calibration::tally::Outcomes;
@@ -52,6 +53,7 @@ pub(super) struct Memory {
     pub solved: VecDeque<Arc<Solved>>,
     /// How many of those have come since cells were last made.
     pub unused_solved: usize,
+    pub answers: PastAnswers,
     pub backoff: Backoff,
 }
 
@@ -86,8 +88,9 @@ impl Memory {
         Self { state, solved, backoff: self.backoff, unused_solved: self.unused_solved, ..Self::default() }
     }
 
-    /// Keeps a query for the cells, in place of the oldest if need be.
+    /// Keeps a query for the cells and the repair edges, in place of the oldest if need be.
     pub fn remember(&mut self, solved: Solved) {
+        self.answers.remember(solved.nearest());
         if self.solved.len() >= MOST_SOLVED.min(BYTES_OF_SOLVED / size_of_val(solved.query())) {
             self.solved.pop_front();
         }

@@ -6,10 +6,13 @@
 //! | has come before, to the bit | its entry among the *repeats* |
 //! | is much like some that have | an *anchor* |
 //! | is new, but has popular answers | the hot objects of its *cell* |
+//!
+//! Learning also fits the walks to the traffic: their depth, and the edges that they follow.
 
 mod carry;
 mod cells;
 mod compat;
+mod edges;
 mod ingest;
 mod late;
 mod learn;
@@ -93,6 +96,9 @@ struct Settings {
     /// Where the traffic lies, if that sets it apart from other queries.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     region: Option<Region>,
+    /// Whether the plans were made on a graph with repair edges.
+    #[serde(default)]
+    counts_on_edges: bool,
 }
 
 impl Settings {

@@ -24,7 +24,7 @@ const NEW_ALLOWANCE: f32 = 0.012;
 const RARE_ALLOWANCE: f32 = 0.015;
 const OOD_ALLOWANCE: f32 = 0.03;
 /// The same, for the few of those that lie in the traffic's region. They take at most 0.005 from their kind's mean.
-const OOD_ALLOWANCE_IN_REGION: f32 = 0.08;
+const OOD_ALLOWANCE_IN_REGION: f32 = 0.11;
 /// The most that the hot tier's answers may take from the mean recall of one kind of out-of-distribution probe.
 const OOD_SHORTFALL: f32 = 0.01;
 /// The cells may give no answer that is expected to miss more than this many times what the target allows.

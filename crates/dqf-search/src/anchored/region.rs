@@ -11,7 +11,7 @@ use crate::FullIndex;
 use crate::calibration::probes::{Kind, Probe, add, made_probes};
 
 /// At most one in this many of each kind of made probe lies in the region.
-const PROBES_PER_INTRUDER: usize = 10;
+const PROBES_PER_INTRUDER: usize = 16;
 /// The made probes that the region's direction is fitted to, and as many others that set its edge.
 const PROBES: usize = 700;
 /// The mean of fewer queries than this says little about later ones.

@@ -64,7 +64,8 @@ impl<'a> Trainer<'a> {
         let old_repeats = tier.repeats.clone();
         let earlier = tier.memory.solved.iter().map(|solved| Key::of(solved.query())).collect();
         let repeated = batch.repeats(&earlier) + repeat_hits.iter().map(|&hits| hits as f32).sum::<f32>();
-        let keeps_repeats = parts == Parts::All && repeated >= LEAST_REPEAT_RATE / 2.0 * traffic.queries as f32;
+        let keeps_repeats =
+            parts != Parts::AnchorsAlone && repeated >= LEAST_REPEAT_RATE / 2.0 * traffic.queries as f32;
         let mut repeats = keeps_repeats.then(|| repeats::Draft::new(self.k(), old_repeats.as_deref()));
         repeats.iter_mut().for_each(|repeats| repeats.count_hits(decay, repeat_hits));
 

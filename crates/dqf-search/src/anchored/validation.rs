@@ -176,6 +176,32 @@ impl Trainer<'_> {
         Ok(validation)
     }
 
+    /// Brings the cases up to date with new repair edges. Walks for more results than usual keep their outcomes: they
+    /// are long, and the edges were not chosen for them.
+    pub(super) fn walk_again(
+        &self,
+        rule: &StopRule,
+        validation: &mut ValidationSet,
+        memory: &mut Memory,
+    ) -> Result<(), Interrupted> {
+        let ks = self.planned_ks();
+        let depth = self.k().max(SHALLOW_K);
+        let stage = self.monitor.stage("auditing", validation.cases.len());
+        let renew = |scratch: &mut Scratch, (number, (case, _)): (usize, &mut (Arc<Case>, f32))| {
+            let mut shallow = Probe { depth, ..case.probe.clone() };
+            shallow.truth.truncate(depth);
+            let renewed = outcomes(self.full, rule, &shallow, number, &ks, scratch);
+            let walks = renewed.into_iter().zip(&case.walks).map(|(new, old)| new.or_else(|| old.clone())).collect();
+            *case = Arc::new(Case { probe: case.probe.clone(), walks });
+            stage.advance(1)
+        };
+        validation.cases.par_iter_mut().enumerate().with_min_len(16).try_for_each_init(Scratch::default, renew)?;
+        if !memory.cases.is_empty() {
+            memory.cases = validation.cases.iter().map(|(case, _)| Arc::clone(case)).collect();
+        }
+        Ok(())
+    }
+
     /// Finds the true answers of those out-of-distribution probes that the anchors or the cells would take.
     pub(super) fn label_ood_probes(&self, tier: &mut AnchoredTier) -> Result<(), Interrupted> {
         if tier.anchors.is_empty() && tier.cells.is_none() {

@@ -20,7 +20,12 @@ const MOST_LENIENCE: f32 = 0.013;
 /// A moment late in a walk may stand for many, but more than this many would make the fit unsteady.
 const HEAVIEST_EXAMPLE: f32 = 8.0;
 
-/// What probes of `kind` have to reach for it to count as `recall`.
+/// What the recall that unlike probes have `reached` counts as.
+fn counted_recall(reached: f32) -> f32 {
+    reached + (LENIENCE * (1.0 - reached)).min(MOST_LENIENCE)
+}
+
+/// What probes of `kind` have to reach for it to count as `recall`: the inverse of [`counted_recall`].
 pub(crate) fn needed_recall(kind: Kind, recall: f64) -> f64 {
     if matches!(kind, Kind::Stored | Kind::Recorded | Kind::Repeated) {
         return recall;
@@ -94,7 +99,7 @@ fn table(k: usize, tallies: &[Tally]) -> Table {
     let mut recalls = tallies[0].recalls(|_, sums| sums.mean())[..SCAN].to_vec();
     for unlike in &tallies[1..] {
         for (recall, reached) in recalls.iter_mut().zip(unlike.recalls(|_, sums| sums.mean())) {
-            *recall = recall.min(reached + (LENIENCE * (1.0 - reached)).min(MOST_LENIENCE));
+            *recall = recall.min(counted_recall(reached));
         }
     }
     Table { k, recalls, hops: tallies[0].mean_hops()[..SCAN].to_vec() }

@@ -28,13 +28,13 @@ pub(super) struct OwnIndex {
 impl OwnIndex {
     pub fn bytes(&self) -> usize {
         let own = &self.index.made.full;
-        bytes_for(own, own.points.len()) + self.tier.report().bytes
+        bytes_for(own, own.graph.row_bytes(), own.points.len()) + self.tier.report().bytes
     }
 }
 
-/// The memory of an index like `full` with this many nodes.
-fn bytes_for(full: &FullIndex, nodes: usize) -> usize {
-    nodes * (full.points.row_bytes() + full.graph.row_bytes() + size_of::<u32>())
+/// The memory of an index like `full` with this many nodes, and this many bytes in a row of its graph.
+fn bytes_for(full: &FullIndex, row_bytes: usize, nodes: usize) -> usize {
+    nodes * (full.points.row_bytes() + row_bytes + size_of::<u32>())
 }
 
 impl Subset {
@@ -45,12 +45,12 @@ impl Subset {
 
     /// About the memory that an index of its own would take, before it has learned.
     pub fn bytes_of_own_index(&self, full: &FullIndex) -> usize {
-        bytes_for(full, self.len())
+        bytes_for(full, full.graph.row_bytes(), self.len())
     }
 
     /// The same, if the rows of its graph held nothing but the edges.
     pub fn bytes_of_unpacked_index(&self, full: &FullIndex) -> usize {
-        self.len() * (full.points.row_bytes() + (full.graph.degree() + 1) * size_of::<u32>())
+        bytes_for(full, full.graph.degree() * size_of::<u32>(), self.len())
     }
 
     /// With a new index of its own, which `build` makes, and with `tier`, which has learned nothing.

@@ -153,7 +153,8 @@ fn a_subset_learns_its_own_traffic_and_the_audit_tells_the_truth() {
     let own = cold.with_own_index(&FULL, HotTier::mixed(), |points| Ok(build(points))).unwrap();
     let (index, tier) = own.own_index().unwrap();
     let trainer = Trainer { full: index, k: 10, recall: 0.95, budget: 2 << 20, seed: 0, monitor: Monitor::default() };
-    let learned = own.with_own_tier(tier.after_history(&trainer, &traffic.repeat(15)).unwrap());
+    let learned =
+        own.with_own_tier(tier.after_history(&trainer, &traffic.repeat(15), crate::Edges::Fixed).unwrap().tier);
 
     let before = search(&FULL, &cold, &traffic, 10, 0.95);
     let after = search(&FULL, &learned, &traffic, 10, 0.95);

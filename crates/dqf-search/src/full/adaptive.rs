@@ -25,10 +25,11 @@ const HOPS_AMONG_NEW_NODES: f32 = 2.0;
 const LONG_WALK: f32 = 24.0;
 const MARGIN_PER_DOUBLING: f32 = 0.5;
 /// Hops to nodes that a filter refuses lead to results too, which the rule does not see. So it may take this much more
-/// risk for each doubling of the hops that they cause, up to a limit. With more, a filter that refuses just the
-/// nearest nodes loses its recall.
-const CREDIT_PER_DOUBLING: f32 = 0.4;
-const MOST_CREDIT: f32 = 0.8;
+/// risk for each doubling of the hops that they cause, up to a limit. Both were set on a shop's departments.
+const CREDIT_PER_DOUBLING: f32 = 0.75;
+const MOST_CREDIT: f32 = 1.2;
+/// The first refused nodes earn none: a filter that refuses just the nearest nodes would lose its recall.
+const UNCREDITED_DOUBLINGS: f32 = 0.5;
 /// The share that a filter passes is judged as if this many hops had passed beforehand, so a bad start ends no walk.
 const ASSUMED_PASSES: f32 = 3.0;
 
@@ -51,7 +52,8 @@ impl Stop {
         let hops = tracker.trend.hops() as f32;
         let mut to_spare = self.threshold - rule.risk(signals);
         if filtered_out > 0 {
-            to_spare += (CREDIT_PER_DOUBLING * (1.0 + filtered_out as f32 / hops).log2()).min(MOST_CREDIT);
+            let doublings = (1.0 + filtered_out as f32 / hops).log2();
+            to_spare += (CREDIT_PER_DOUBLING * (doublings - UNCREDITED_DOUBLINGS)).clamp(0.0, MOST_CREDIT);
         }
         if to_spare < 0.0 {
             return false;

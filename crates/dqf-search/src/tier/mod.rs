@@ -8,6 +8,7 @@ mod route;
 use dqf_base::{Damage, Interrupted, SectionReader, SectionWriter};
 use dqf_distance::Points;
 
+pub use learn::{Edges, Learned};
 use paper::AuditedPaper;
 pub use report::Report;
 pub use route::{Alert, Route};

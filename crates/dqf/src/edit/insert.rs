@@ -4,11 +4,11 @@ use dqf_base::Monitor;
 use dqf_distance::{Candidate, Points};
 use dqf_graph::NO_NODE;
 use dqf_search::FullIndex;
-use rustc_hash::FxHashMap;
-use xxhash_rust::xxh3::xxh3_64;
 
+use super::Comparer;
 use crate::Result;
 use crate::change::Batch;
+use crate::construct::Rows;
 use crate::snapshot::Snapshot;
 
 /// Nodes that are linked in one step see little of each other, so a step is small beside the graph.
@@ -17,29 +17,6 @@ const NODES_PER_NEW_NODE: usize = 32;
 /// A copy of a new vector is looked for among this many of the nearest. A copy that is missed only costs its space.
 const NEAREST_COMPARED: usize = 4;
 
-/// Tells whether two stored vectors are equal.
-struct Comparer([Vec<f32>; 2]);
-
-impl Comparer {
-    fn are_equal(&mut self, (points, node): (&Points, u32), (others, other): (&Points, u32)) -> bool {
-        let [own_vector, other_vector] = &mut self.0;
-        points.original(node, own_vector);
-        others.original(other, other_vector);
-        own_vector == other_vector
-    }
-
-    /// For each of `points`, the first that is equal to it.
-    fn first_equals(&mut self, points: &Points) -> Vec<u32> {
-        let mut known = FxHashMap::default();
-        let first_equal = |node| {
-            points.original(node, &mut self.0[0]);
-            let first = *known.entry(xxh3_64(bytemuck::cast_slice(&self.0[0]))).or_insert(node);
-            if first == node || self.are_equal((points, node), (points, first)) { first } else { node }
-        };
-        (0..points.len() as u32).map(first_equal).collect()
-    }
-}
-
 /// Adds a batch that is within the range of the points.
 pub(super) fn add(snapshot: &mut Snapshot, batch: &Batch, monitor: Monitor) -> Result<()> {
     let points = &mut snapshot.full.points;
@@ -47,12 +24,13 @@ pub(super) fn add(snapshot: &mut Snapshot, batch: &Batch, monitor: Monitor) -> R
         points.widen();
     }
     let new = points.encode(batch.rows(), |row, out| out.copy_from_slice(batch.vector(row)));
-    let comparer = &mut Comparer([vec![0.0; new.dim()], vec![0.0; new.dim()]]);
-    let first_equals = comparer.first_equals(&new);
+    let comparer = &mut Comparer::new(new.dim());
+    let stored = Rows { len: new.len(), dim: new.dim(), write: &|row, out| new.original(row as u32, out) };
+    let (firsts, places) = stored.distinct();
 
     let mut nodes = vec![NO_NODE; batch.rows()];
     let mut unplaced = Vec::new();
-    for row in (0..batch.rows() as u32).filter(|&row| first_equals[row as usize] == row) {
+    for row in firsts.iter().copied() {
         // A document is often written again with the vector that it has.
         match snapshot.ids.node(batch.ids[row as usize]) {
             Some(node) if comparer.are_equal((&new, row), (points, node)) => nodes[row as usize] = node,
@@ -72,7 +50,8 @@ pub(super) fn add(snapshot: &mut Snapshot, batch: &Batch, monitor: Monitor) -> R
         }
         stage.advance(step.len())?;
     }
-    for (row, first) in first_equals.into_iter().enumerate() {
+    for (row, place) in places.into_iter().enumerate() {
+        let first = firsts[place as usize];
         snapshot.ids.insert(batch.ids[row], nodes[first as usize], batch.label(row));
     }
     Ok(())

@@ -1,11 +1,13 @@
 //! From one snapshot to the next. Nothing here takes a lock or touches a file.
 
+mod comparer;
 mod insert;
 mod rebuild;
 
 use dqf_base::{FEWEST_FOR_THREADS, Monitor};
 use dqf_search::SCANNED_BELOW;
 
+pub(crate) use comparer::Comparer;
 pub(crate) use rebuild::{carry_tier_over, compacted, rebuilt};
 
 use crate::Result;

@@ -40,7 +40,7 @@ pub(crate) fn compacted(old: &Snapshot, monitor: Monitor) -> Result<Snapshot> {
 
     let mut new = Snapshot::new(old.settings, full, ids, old.limits.clone()).succeeding(old);
     // The calibration was measured on the worn graph, and would make walks deeper than they now have to be.
-    new.age = Age { built: old.age.built.min(live.len()), calibrated: 0, repaired: 0 };
+    new.age = Age { built: old.age.built.min(live.len()), calibrated: 0, repaired: 0, ..old.age };
     carry_tier_over(old, &mut new, &new_of_old, monitor)?;
     Ok(new)
 }

@@ -1,6 +1,5 @@
 //! An index on disk: its file, the log beside it, and the writer's lock. `docs/file-format.md` specifies them.
 
-pub(crate) mod container;
 pub(crate) mod faults;
 mod home;
 mod lock;

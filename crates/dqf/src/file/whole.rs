@@ -7,11 +7,12 @@ use dqf_base::{Damage, Replacement, SectionReader, SectionWriter, not_a_file};
 use dqf_distance::Kernels;
 use serde::{Deserialize, Serialize};
 
+use super::faults;
 use super::place::Place;
-use super::{container, faults};
+use crate::filter::Filters;
 use crate::snapshot::Snapshot;
 use crate::tally::Tally;
-use crate::{Error, Result};
+use crate::{Error, Result, container};
 
 /// Rows that have changed lately lie apart, and are gathered into writes of this size.
 const WRITE_BUFFER: usize = 1 << 20;
@@ -33,13 +34,15 @@ pub(crate) struct Stamp {
 
 pub(crate) struct Saved {
     pub snapshot: Snapshot,
+    pub filters: Filters,
     pub tally: Tally,
     pub stamp: Stamp,
 }
 
-fn sections<'a>(snapshot: &'a Snapshot, tally: &Tally, folded: Option<Folded>) -> SectionWriter<'a> {
+fn sections<'a>(snapshot: &'a Snapshot, filters: &Filters, tally: &Tally, folded: Option<Folded>) -> SectionWriter<'a> {
     let mut sections = SectionWriter::default();
     snapshot.save(&mut sections);
+    filters.save(snapshot, &mut sections);
     sections.json("tally", tally);
     if let Some(folded) = folded {
         sections.json("log", &folded);
@@ -51,13 +54,14 @@ fn sections<'a>(snapshot: &'a Snapshot, tally: &Tally, folded: Option<Folded>) -
 pub(crate) fn prepare(
     place: &Place,
     snapshot: &Snapshot,
+    filters: &Filters,
     tally: &Tally,
     folded: Option<Folded>,
 ) -> Result<(Replacement, Stamp)> {
     let mut checksum = 0;
     let write = |file: &mut File| {
         let mut out = BufWriter::with_capacity(WRITE_BUFFER, file);
-        checksum = container::write(&sections(snapshot, tally, folded), &mut out)?;
+        checksum = container::write(&sections(snapshot, filters, tally, folded), &mut out)?;
         out.flush()?;
         faults::step()
     };
@@ -65,9 +69,9 @@ pub(crate) fn prepare(
     Ok((replacement, Stamp { checksum, folded }))
 }
 
-pub(crate) fn to_bytes(snapshot: &Snapshot, tally: &Tally) -> Result<Vec<u8>> {
+pub(crate) fn to_bytes(snapshot: &Snapshot, filters: &Filters, tally: &Tally) -> Result<Vec<u8>> {
     let mut bytes = Cursor::new(Vec::new());
-    container::write(&sections(snapshot, tally, None), &mut bytes).map_err(Error::invalid)?;
+    container::write(&sections(snapshot, filters, tally, None), &mut bytes).map_err(Error::invalid)?;
     Ok(bytes.into_inner())
 }
 
@@ -98,9 +102,8 @@ fn open(bytes: &[u8], file: Option<&File>) -> Result<Saved, Damage> {
     let sections = SectionReader::new(bytes, file, container::places(bytes)?)?;
     let checksum = container::checksum(bytes).map_err(|error| Damage(error.to_string()))?;
     let folded = sections.has("log").then(|| sections.json("log")).transpose()?;
-    Ok(Saved {
-        snapshot: Snapshot::open(&sections)?,
-        tally: sections.json("tally")?,
-        stamp: Stamp { checksum, folded },
-    })
+    let snapshot = Snapshot::open(&sections)?;
+    let filters = Filters::default();
+    filters.open(&sections, &snapshot)?;
+    Ok(Saved { snapshot, filters, tally: sections.json("tally")?, stamp: Stamp { checksum, folded } })
 }

@@ -6,27 +6,26 @@ use dqf_base::BitSet;
 use dqf_filter::Records;
 use serde::{Deserialize, Serialize};
 
-use crate::error::require;
 use crate::snapshot::Snapshot;
-use crate::{Result, SearchOptions, Where};
+use crate::{Result, Where};
 
 #[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Definition {
     pub condition: Where,
-    allow: Vec<IdList>,
-    exclude: Vec<IdList>,
+    pub allow: Vec<IdList>,
+    pub exclude: Vec<IdList>,
 }
 
 /// In order, and each id once.
 #[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum IdList {
+pub(crate) enum IdList {
     Integers(Vec<i64>),
     Strings(Vec<String>),
 }
 
 impl IdList {
-    fn given(integers: Option<&[i64]>, strings: Option<&[String]>) -> Vec<Self> {
+    pub fn given(integers: Option<&[i64]>, strings: Option<&[String]>) -> Vec<Self> {
         let integers = integers.map(|ids| Self::Integers(sorted(ids)));
         integers.into_iter().chain(strings.map(|ids| Self::Strings(sorted(ids)))).collect()
     }
@@ -72,24 +71,6 @@ fn sorted<T: Clone + Ord>(ids: &[T]) -> Vec<T> {
 impl Definition {
     pub fn matching(condition: &Where) -> Self {
         Self { condition: condition.clone(), allow: Vec::new(), exclude: Vec::new() }
-    }
-
-    /// All the filters of `options` in one.
-    pub fn of(options: &SearchOptions) -> Result<Self> {
-        let is_borrowed = options.bitmap.is_some() || options.predicate.is_some();
-        require!(!is_borrowed, "a bitmap or a predicate cannot be prepared; give the ids that it passes as `allow`");
-        let prepared = options.filter.map(|filter| filter.definition());
-        let conditions = prepared.map(|prepared| &prepared.condition).into_iter().chain(options.matching);
-        let mut definition = Self {
-            condition: Where::all(conditions.cloned()),
-            allow: IdList::given(options.allow, options.allow_strings),
-            exclude: IdList::given(options.exclude, options.exclude_strings),
-        };
-        if let Some(prepared) = prepared {
-            definition.allow.extend_from_slice(&prepared.allow);
-            definition.exclude.extend_from_slice(&prepared.exclude);
-        }
-        Ok(definition)
     }
 
     #[inline]

@@ -13,9 +13,9 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::Definition;
-use crate::learn::{Recorder, Watch};
 use crate::numbering::Numbering;
 use crate::snapshot::Snapshot;
+use crate::traffic::{Recorder, Watch};
 
 /// Past this many uses, only one single query in `USES_PER_COUNT` is counted, so that threads seldom write the counter.
 const USES_COUNTED_SINGLY: u64 = 1024;

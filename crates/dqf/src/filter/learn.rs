@@ -1,21 +1,21 @@
 //! Learning from one filter's traffic, and auditing it.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use dqf_base::{Interrupted, Monitor};
 use dqf_graph::NO_NODE;
 use dqf_search::anchored::{Traffic, Trainer};
 use dqf_search::filtered::{Aid, Subset};
-use dqf_search::{Alert, FullIndex, HotTier, Request};
+use dqf_search::{Alert, Edges, FullIndex, HotTier, Request};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use super::kept::{DEEPEST, Findings};
 use super::{Compiled, Filter, Filters, Kept};
-use crate::learn::Demand;
 use crate::numbering::Numbering;
 use crate::snapshot::Snapshot;
-use crate::store::Store;
+use crate::traffic::Demand;
 use crate::{Matrix, Result};
 
 /// With fewer queries than these, an audit would be a guess, and the epoch goes on.
@@ -100,11 +100,11 @@ impl Filters {
         Ok(())
     }
 
-    /// Ends the epoch of each filter that has recorded `enough` queries. Call it on a thread pool.
-    pub fn end_epochs(&self, enough: u64, store: &Store, monitor: Monitor) -> Result<()> {
+    /// Ends the epoch of each filter that has recorded `enough` queries, on the `latest` snapshot. Call it on a thread pool.
+    pub fn end_epochs(&self, enough: u64, latest: impl Fn() -> Arc<Snapshot>, monitor: Monitor) -> Result<()> {
         let all = self.all();
         let due: Vec<_> = all.iter().filter(|kept| kept.recorded() >= enough.max(FEWEST_IN_EPOCH)).collect();
-        due.iter().try_for_each(|kept| self.end_epoch(kept, &store.snapshot(), monitor))?;
+        due.iter().try_for_each(|kept| self.end_epoch(kept, &latest(), monitor))?;
         if !due.is_empty() {
             self.let_uses_fade();
         }
@@ -133,7 +133,8 @@ impl Filters {
         };
         self.teach(kept, &round, |tier, trainer, has_served| {
             let hits = if has_served { epoch.hits() } else { Vec::new() };
-            tier.after_epoch(trainer, &Traffic { hits: &hits, ..epoch.traffic() }, || kept.watch.recall_slipped())
+            let traffic = Traffic { hits: &hits, ..epoch.traffic() };
+            Ok(tier.after_epoch(trainer, &traffic, Edges::Fixed, || kept.watch.recall_slipped())?.tier)
         })
     }
 
@@ -168,7 +169,7 @@ impl Filters {
             is_frequent: true,
             monitor,
         };
-        self.teach(kept, &round, |tier, trainer, _| tier.after_history(trainer, learned))?;
+        self.teach(kept, &round, |tier, trainer, _| Ok(tier.after_history(trainer, learned, Edges::Fixed)?.tier))?;
         Ok(false)
     }
 

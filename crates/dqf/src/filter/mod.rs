@@ -11,7 +11,7 @@ mod saved;
 use std::fmt;
 use std::sync::Arc;
 
-pub(crate) use definition::Definition;
+pub(crate) use definition::{Definition, IdList};
 pub(crate) use kept::{Compiled, Kept};
 pub(crate) use registry::Filters;
 pub use report::FilterStats;

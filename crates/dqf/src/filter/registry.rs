@@ -14,9 +14,9 @@ use parking_lot::Mutex;
 use rustc_hash::FxBuildHasher;
 
 use super::{Compiled, Definition, Filter, Kept};
-use crate::learn::Recorder;
 use crate::numbering::Numbering;
 use crate::snapshot::Snapshot;
+use crate::traffic::Recorder;
 use crate::{Result, Where};
 
 /// Beside the prepared ones.
@@ -274,10 +274,10 @@ mod tests {
         let values: Vec<f32> = (0..900 * 4).map(|value| value as f32).collect();
         let index = Index::build(Matrix::new(&values, 4).unwrap(), &BuildOptions::new()).unwrap();
         let snapshot = file::from_bytes(&index.to_bytes().unwrap()).unwrap().snapshot;
-        let filters = &snapshot.filters;
+        let filters = Filters::default();
         let [frequent, rare] = [0..300, 300..900].map(|ids| {
             let ids: Vec<i64> = ids.collect();
-            filters.pin(Definition::of(&SearchOptions::new().allow(&ids)).unwrap(), &snapshot)
+            filters.pin(SearchOptions::new().allow(&ids).definition().unwrap(), &snapshot)
         });
         frequent.kept.count_uses(1000);
         filters.give_aid(&rare.kept, Aid::Copy, &[], &snapshot, Monitor::default()).unwrap();

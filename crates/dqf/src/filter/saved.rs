@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::kept::{DEEPEST, Findings};
 use super::{Compiled, Definition, Filters};
-use crate::file::container;
+use crate::container;
 use crate::numbering::Numbering;
 use crate::snapshot::Snapshot;
 
@@ -49,9 +49,9 @@ impl Filters {
         }
     }
 
-    /// Takes over what the filters of `loaded` have learned. `snapshot` has the same nodes and ids.
-    pub fn adopt(&self, loaded: &Snapshot, snapshot: &Snapshot) {
-        for learned in loaded.filters.all() {
+    /// Takes over what `others` have learned on `loaded`. `snapshot` has the same nodes and ids.
+    pub fn adopt(&self, others: &Self, loaded: &Snapshot, snapshot: &Snapshot) {
+        for learned in others.all() {
             let compiled = learned.at(loaded);
             let kept = self.pin(learned.definition.clone(), snapshot).kept;
             // One that is learning just now is not waited for.

@@ -11,19 +11,20 @@ use dqf_base::Monitor;
 use dqf_distance::Kernels;
 
 use crate::catalog::Catalog;
-use crate::change::{Batch, Change};
+use crate::change::{Batch, Change, check_names};
 use crate::construct::{Constructed, Rows, construct};
 use crate::engine::Engine;
 use crate::error::require;
 use crate::file::{Home, Saved};
+use crate::filter::Filters;
 use crate::ids::{Ids, NO_ID};
-use crate::learn::Demand;
-use crate::options::{check_goal, check_names};
+use crate::options::check_goal;
 use crate::persist::Access;
 use crate::preset::Settings;
 use crate::snapshot::Snapshot;
 use crate::tally::Tally;
 use crate::thresholds::Thresholds;
+use crate::traffic::Demand;
 use crate::{
     AddOptions, BuildOptions, Error, LearnOptions, Matrix, Metric, Neighbours, Preset, Result, SearchOptions, Stats,
     file, persist, search, threads,
@@ -85,7 +86,7 @@ impl Index {
         let labels = options.labels.into_iter().flatten().enumerate().map(|(row, label)| (id_of(row), label.as_str()));
         let ids = Ids::new(full.points.len(), ids, labels);
         let snapshot = Snapshot { catalog, ..Snapshot::new(settings, full, ids, limits) };
-        Ok(Self(Engine::new(snapshot, Tally::default(), Home::Nowhere, Thresholds::default())))
+        Ok(Self(Engine::new(snapshot, Filters::default(), Tally::default(), Home::Nowhere, Thresholds::default())))
     }
 
     /// An empty index, which grows by [`add`](Self::add).
@@ -103,10 +104,10 @@ impl Index {
             let filters = SearchOptions { matching: options.matching, filter: options.filter, ..SearchOptions::new() };
             if filters.has_condition() {
                 let snapshot = self.0.store.snapshot();
-                let filter = snapshot.pin_filter(&filters)?;
+                let filter = self.pin_filter(&filters, &snapshot)?;
                 let demand = Demand { k: options.k, recall: options.recall };
                 if history.rows() == 0
-                    || !snapshot.filters.learn(&filter, history, demand, &snapshot, options.monitor)?
+                    || !self.0.store.filters.learn(&filter, history, demand, &snapshot, options.monitor)?
                 {
                     return Ok(());
                 }
@@ -156,7 +157,7 @@ impl Index {
         distances: &mut [f32],
     ) -> Result<()> {
         search::search(&self.0.store, pinned, &self.0.learner, queries, options, ids, distances)?;
-        if options.record || pinned.is_some_and(|snapshot| snapshot.filters.awaits_maintenance()) {
+        if options.record || (pinned.is_some() && self.0.store.filters.awaits_maintenance()) {
             self.0.after_search();
         }
         Ok(())
@@ -164,7 +165,9 @@ impl Index {
 
     /// Finds, by an exact scan, every vector at most `radius` from `query`. Of the options only the filters apply.
     pub fn search_radius(&self, query: &[f32], radius: f32, options: &SearchOptions) -> Result<Neighbours> {
-        let found = search::search_radius(&self.0.store.read(), Matrix::new(query, query.len())?, radius, options)?;
+        let store = &self.0.store;
+        let found =
+            search::search_radius(&store.read(), &store.filters, Matrix::new(query, query.len())?, radius, options)?;
         self.0.store.counters.scans.fetch_add(1, Relaxed);
         Ok(found)
     }
@@ -291,9 +294,10 @@ impl Index {
     }
 
     /// Drops all that was recorded and learned. The vectors stay.
+    ///
+    /// A graph with [repair edges](crate::Stats::repair_edges) is built anew, while searches and writes go on.
     pub fn forget(&self) {
-        let _upkeep = self.0.store.upkeep.lock();
-        self.0.learner.forget(&self.0.store);
+        self.0.forget();
     }
 
     /// Whether the index is maintained in the background, by threads that all indexes share. It is on by default, also after a load.
@@ -358,8 +362,8 @@ impl Index {
     }
 
     pub(crate) fn from_file(path: &Path, access: Access, thresholds: Thresholds) -> Result<Self> {
-        let (Saved { snapshot, tally, .. }, home) = persist::load(path, access)?;
-        Ok(Self(Engine::new(snapshot, tally, home, thresholds)))
+        let (Saved { snapshot, filters, tally, .. }, home) = persist::load(path, access)?;
+        Ok(Self(Engine::new(snapshot, filters, tally, home, thresholds)))
     }
 
     /// In an index that was [loaded](Self::load), takes up what has been written to its file and its log since.
@@ -385,13 +389,13 @@ impl Index {
     /// What [`save`](Self::save) would write.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         self.0.catch_up_unless_busy(0, Monitor::default())?;
-        file::to_bytes(&self.0.store.snapshot(), &self.0.learner.tally())
+        file::to_bytes(&self.0.store.snapshot(), &self.0.store.filters, &self.0.learner.tally())
     }
 
     /// Checks and copies what [`to_bytes`](Self::to_bytes) returned.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let Saved { snapshot, tally, .. } = file::from_bytes(bytes)?;
-        Ok(Self(Engine::new(snapshot, tally, Home::Nowhere, Thresholds::default())))
+        let Saved { snapshot, filters, tally, .. } = file::from_bytes(bytes)?;
+        Ok(Self(Engine::new(snapshot, filters, tally, Home::Nowhere, Thresholds::default())))
     }
 }
 

@@ -6,7 +6,6 @@ use dqf_base::Monitor;
 
 use super::Index;
 use crate::change::Change;
-use crate::filter::Definition;
 use crate::ids::NO_ID;
 use crate::snapshot::Snapshot;
 use crate::{Attributes, Error, Filter, Kind, Result, SearchOptions, Value, search, threads};
@@ -31,14 +30,17 @@ impl Index {
 
     /// The ids that pass the filters of `options`, in ascending order.
     pub fn ids_where(&self, options: &SearchOptions) -> Result<Vec<i64>> {
-        search::passing_ids(&self.0.store.read(), options)
+        search::passing_ids(&self.0.store.read(), &self.0.store.filters, options)
     }
 
     /// The string ids that pass the filters of `options`, in ascending order.
     pub fn string_ids_where(&self, options: &SearchOptions) -> Result<Vec<String>> {
         let snapshot = self.0.store.read();
-        let mut strings: Vec<_> =
-            snapshot.string_ids(&search::passing_ids(&snapshot, options)?).into_iter().flatten().collect();
+        let mut strings: Vec<_> = snapshot
+            .string_ids(&search::passing_ids(&snapshot, &self.0.store.filters, options)?)
+            .into_iter()
+            .flatten()
+            .collect();
         strings.sort_unstable();
         Ok(strings)
     }
@@ -83,18 +85,17 @@ impl Index {
     /// ```
     pub fn filter(&self, options: &SearchOptions) -> Result<Filter> {
         let snapshot = self.0.store.snapshot();
-        let filter = snapshot.pin_filter(options)?;
-        if snapshot.filters.is_unready(&filter, &snapshot) {
-            threads::run(options.threads, || snapshot.filters.ready(&filter, &snapshot, options.monitor))?;
+        let filter = self.pin_filter(options, &snapshot)?;
+        let filters = &self.0.store.filters;
+        if filters.is_unready(&filter, &snapshot) {
+            threads::run(options.threads, || filters.ready(&filter, &snapshot, options.monitor))?;
         }
         Ok(filter)
     }
-}
 
-impl Snapshot {
-    pub(super) fn pin_filter(&self, options: &SearchOptions) -> Result<Filter> {
-        let definition = Definition::of(options)?;
-        definition.check(self)?;
-        Ok(self.filters.pin(definition, self))
+    pub(super) fn pin_filter(&self, options: &SearchOptions, snapshot: &Snapshot) -> Result<Filter> {
+        let definition = options.definition()?;
+        definition.check(snapshot)?;
+        Ok(self.0.store.filters.pin(definition, snapshot))
     }
 }

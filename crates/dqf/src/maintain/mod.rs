@@ -57,6 +57,16 @@ pub(crate) fn do_if_due(store: &Store, chore: Chore, thresholds: &Thresholds, mo
     Ok(())
 }
 
+/// Builds the graph anew, which takes its repair edges out.
+pub(crate) fn drop_repair_edges(store: &Store, thresholds: &Thresholds) -> Result<()> {
+    let monitor = Monitor::default();
+    if successor::replace(store, thresholds, |old| edit::rebuilt(old, None, monitor), monitor)? {
+        store.counters.rebuilds.fetch_add(1, Relaxed);
+    }
+    store.settle();
+    Ok(())
+}
+
 /// Measures again when a search may stop.
 pub(crate) fn recalibrate(store: &Store, monitor: Monitor) -> Result<()> {
     let measured = store.snapshot();

@@ -37,7 +37,7 @@ impl World {
         let saved = file::from_bytes(&index.to_bytes().unwrap()).unwrap();
         let learner = Learner::new(&saved.snapshot, saved.tally);
         let model = Mutex::new((0..).zip(values.chunks(DIM).map(<[f32]>::to_vec)).collect());
-        let world = Self { store: Store::new(saved.snapshot, Home::Nowhere), learner, model };
+        let world = Self { store: Store::new(saved.snapshot, saved.filters, Home::Nowhere), learner, model };
         (0..LEN as i64).step_by(20).for_each(|id| world.remove(id));
         world
     }

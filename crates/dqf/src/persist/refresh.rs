@@ -1,7 +1,5 @@
 //! Taking up what a writer has done since an index was loaded.
 
-use std::sync::Arc;
-
 use dqf_base::Monitor;
 use dqf_graph::NO_NODE;
 
@@ -96,29 +94,24 @@ fn reload(store: &Store, place: &Place, keeps_tier: bool) -> Result<()> {
     turn.end_journal();
     let loaded = next.clone();
     // The filters in use go on. They tell the later numbering by its journal, so that is begun within the turn.
-    let next = Snapshot { catalog: next.catalog.renumbered(), filters: Arc::clone(&old.filters), ..next };
+    let next = Snapshot { catalog: next.catalog.renumbered(), ..next };
     turn.publish(next.clone());
     if let Some(follower) = turn.home().follower() {
         follower.stamp = Some(saved.stamp);
         follower.position = position;
     }
     drop(turn);
-    next.filters.adopt(&loaded, &next);
+    store.filters.adopt(&saved.filters, &loaded, &next);
     Ok(())
 }
 
 /// For each node of `old`, the node of `new` that has one of its ids and the same vector, or [`NO_NODE`].
 fn same_nodes(old: &Snapshot, new: &Snapshot) -> Vec<u32> {
-    let mut old_vector = vec![0.0; old.settings.dim];
-    let mut new_vector = old_vector.clone();
+    let mut comparer = edit::Comparer::new(old.settings.dim);
     let mut is_taken = dqf_base::BitSet::default();
     let same_node = |node| {
-        old.full.points.original(node, &mut old_vector);
         let mut holders = old.ids.of(node).filter_map(|id| new.ids.node(id));
-        let same = holders.find(|&other| {
-            new.full.points.original(other, &mut new_vector);
-            old_vector == new_vector
-        });
+        let same = holders.find(|&other| comparer.are_equal((&old.full.points, node), (&new.full.points, other)));
         same.filter(|&same| is_taken.insert(same)).unwrap_or(NO_NODE)
     };
     (0..old.ids.nodes() as u32).map(same_node).collect()

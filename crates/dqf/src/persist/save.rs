@@ -5,6 +5,7 @@ use std::path::Path;
 use crate::Result;
 use crate::file::log::LogWriter;
 use crate::file::{self, Folded, Follower, Lock, Place, Stamp, faults};
+use crate::filter::Filters;
 use crate::snapshot::Snapshot;
 use crate::store::Store;
 use crate::tally::Tally;
@@ -20,9 +21,9 @@ pub(crate) fn save(store: &Store, tally: &Tally, path: &Path) -> Result<()> {
     drop(turn);
     match own_log {
         Some(true) => write_and_shorten_log(store, tally),
-        Some(false) => write_and_void_log(&place, &snapshot, tally, || Ok(None)).map(drop),
+        Some(false) => write_and_void_log(&place, &snapshot, &store.filters, tally, || Ok(None)).map(drop),
         None => {
-            let stamp = write_and_void_log(&place, &snapshot, tally, || Lock::for_save(&place))?;
+            let stamp = write_and_void_log(&place, &snapshot, &store.filters, tally, || Lock::for_save(&place))?;
             let mut turn = store.turn();
             let has_own_writes = turn.writes() != writes;
             if let Some(follower) = turn.home().follower().filter(|it| Place::of(&it.path).file == place.file) {
@@ -37,10 +38,11 @@ pub(crate) fn save(store: &Store, tally: &Tally, path: &Path) -> Result<()> {
 fn write_and_void_log(
     place: &Place,
     snapshot: &Snapshot,
+    filters: &Filters,
     tally: &Tally,
     lock: impl FnOnce() -> Result<Option<Lock>>,
 ) -> Result<Stamp> {
-    let (replacement, stamp) = file::prepare(place, snapshot, tally, None)?;
+    let (replacement, stamp) = file::prepare(place, snapshot, filters, tally, None)?;
     let _lock = lock()?;
     faults::commit(replacement).map_err(|error| place.error(error))?;
     place.remove_log()?;
@@ -67,7 +69,7 @@ fn write_and_shorten_log(store: &Store, tally: &Tally) -> Result<()> {
     drop(turn);
 
     let folded = Folded { lineage: position.header.lineage, sequence: position.mark.sequence };
-    let (replacement, stamp) = file::prepare(&place, &snapshot, tally, Some(folded))?;
+    let (replacement, stamp) = file::prepare(&place, &snapshot, &store.filters, tally, Some(folded))?;
     let saved_tier = snapshot.tier.numbering;
     drop(snapshot);
     faults::commit(replacement).map_err(|error| place.error(error))?;
@@ -98,8 +100,8 @@ pub(crate) fn close(store: &Store, tally: &Tally) -> Result<()> {
 
     let Some(holder) = holder else { return Ok(()) };
     let Some(log) = &holder.log else { return Ok(()) };
-    if log.position().mark.rows > 0 || snapshot.tier.numbering != holder.saved_tier || snapshot.filters.has_learned() {
-        write_and_void_log(&holder.place, &snapshot, tally, || Ok(None)).map(drop)
+    if log.position().mark.rows > 0 || snapshot.tier.numbering != holder.saved_tier || store.filters.has_learned() {
+        write_and_void_log(&holder.place, &snapshot, &store.filters, tally, || Ok(None)).map(drop)
     } else {
         holder.place.remove_log()
     }

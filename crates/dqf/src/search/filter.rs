@@ -7,7 +7,7 @@ use arc_swap::Guard;
 use rustc_hash::FxHashSet;
 
 use crate::error::require;
-use crate::filter::{Compiled, Definition, Kept};
+use crate::filter::{Compiled, Definition, Filters, Kept};
 use crate::options::Predicate;
 use crate::snapshot::Snapshot;
 use crate::{Result, SearchOptions, Where};
@@ -54,6 +54,7 @@ impl IdSet {
 /// The filters of one call, over the snapshot that serves it.
 pub(super) struct Filter<'a> {
     snapshot: &'a Snapshot,
+    filters: &'a Filters,
     kept: Option<(Arc<Kept>, Guard<Arc<Compiled>>)>,
     /// One that is not kept.
     condition: Option<&'a Where>,
@@ -82,7 +83,12 @@ fn integers<'a>(
 impl<'a> Filter<'a> {
     /// The filter that `options` ask for, if any. `may_walk` tells that it is for one query, and not for a scan.
     #[inline]
-    pub fn new(options: &SearchOptions<'a>, snapshot: &'a Snapshot, may_walk: bool) -> Result<Option<Self>> {
+    pub fn new(
+        options: &SearchOptions<'a>,
+        snapshot: &'a Snapshot,
+        filters: &'a Filters,
+        may_walk: bool,
+    ) -> Result<Option<Self>> {
         if !options.has_filter() {
             return Ok(None);
         }
@@ -90,6 +96,7 @@ impl<'a> Filter<'a> {
         let excluded = integers(options.exclude, options.exclude_strings, snapshot)?;
         let mut filter = Self {
             snapshot,
+            filters,
             kept: None,
             condition: options.matching,
             allow: listed.as_deref().map(IdSet::new),
@@ -105,13 +112,13 @@ impl<'a> Filter<'a> {
         let kept = match (options.filter, options.matching) {
             (Some(prepared), _) => {
                 prepared.definition().check(snapshot)?;
-                Some(snapshot.filters.prepared(prepared, snapshot))
+                Some(filters.prepared(prepared, snapshot))
             }
             (None, Some(condition)) => {
                 let is_large = snapshot.ids.nodes() >= WALKED_FROM_NODES;
                 let is_cheap =
                     || filter.listed.is_some() || (may_walk && is_large && filter.share() >= WALKED_FROM_SHARE);
-                let kept = snapshot.filters.matching(condition, snapshot, is_cheap);
+                let kept = filters.matching(condition, snapshot, is_cheap);
                 filter.condition = filter.condition.filter(|_| kept.is_none());
                 kept
             }
@@ -126,9 +133,9 @@ impl<'a> Filter<'a> {
 
     /// The kept filter, if it is all that the call asks for.
     #[inline]
-    pub fn only_kept(&self) -> Option<(&Kept, &Compiled)> {
+    pub fn only_kept(&self) -> Option<(&Filters, &Kept, &Compiled)> {
         let (kept, compiled) = self.kept.as_ref().filter(|_| !self.has_own_tests())?;
-        Some((kept, compiled))
+        Some((self.filters, kept, compiled))
     }
 
     #[inline]
@@ -213,8 +220,8 @@ pub(super) fn gather_eligible(snapshot: &Snapshot, filter: Option<&Filter>, node
 }
 
 /// The ids that pass the filters of `options`, in ascending order.
-pub(crate) fn passing_ids(snapshot: &Snapshot, options: &SearchOptions) -> Result<Vec<i64>> {
-    let Some(filter) = Filter::new(options, snapshot, false)? else { return Ok(snapshot.ids.sorted()) };
+pub(crate) fn passing_ids(snapshot: &Snapshot, filters: &Filters, options: &SearchOptions) -> Result<Vec<i64>> {
+    let Some(filter) = Filter::new(options, snapshot, filters, false)? else { return Ok(snapshot.ids.sorted()) };
     let mut nodes = Vec::new();
     filter.gather(&mut nodes);
     let mut ids: Vec<i64> =

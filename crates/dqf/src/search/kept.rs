@@ -6,9 +6,10 @@ use dqf_search::filtered::Way;
 
 use super::route::request;
 use super::run::{Run, Space};
-use crate::filter::{Compiled, Kept};
-use crate::learn::{Demand, Learner};
+use crate::filter::{Compiled, Filters, Kept};
+use crate::learn::Learner;
 use crate::snapshot::Snapshot;
+use crate::traffic::Demand;
 
 /// Of the queries of a filter that passes nearly all, this share is recorded for its audit, and the rest for the whole index.
 const AUDITED_OF_SHARED: f64 = 0.25;
@@ -19,7 +20,7 @@ impl Run<'_> {
         &mut self,
         snapshot: &Snapshot,
         learner: &Learner,
-        (kept, compiled): (&Kept, &Compiled),
+        (filters, kept, compiled): (&Filters, &Kept, &Compiled),
         space: &mut Space,
         stage: &Stage,
     ) -> Result<(), Interrupted> {
@@ -31,7 +32,7 @@ impl Run<'_> {
 
         let demand = Demand { k: options.k, recall: options.recall };
         let records = options.record && options.effort.is_none() && options.recall < 1.0;
-        snapshot.filters.note_use(kept, compiled, rows, points.dim(), records);
+        filters.note_use(kept, compiled, rows, points.dim(), records);
         let mut log = kept.recorder().filter(|_| records).and_then(|it| it.open(demand, rows, compiled.numbering));
         let shared = route.shared().filter(|shared| records && shared.is_usual());
         let mut shared_log = shared.and_then(|_| learner.recorder.open(demand, rows, snapshot.tier.numbering));
@@ -65,7 +66,7 @@ impl Run<'_> {
         if !unserved.is_empty() {
             self.scan(snapshot, route.k(), space, stage)?;
         }
-        snapshot.filters.reward(kept, compiled, snapshot);
+        filters.reward(kept, compiled, snapshot);
         Ok(())
     }
 }

@@ -50,7 +50,7 @@ pub(crate) fn search(
     }
 
     let filter = match pinned {
-        Some(snapshot) => Filter::new(options, snapshot, rows == 1 && options.recall < 1.0)?,
+        Some(snapshot) => Filter::new(options, snapshot, &store.filters, rows == 1 && options.recall < 1.0)?,
         None => None,
     };
     let stage = options.monitor.stage("searching", rows);

@@ -4,18 +4,20 @@ use dqf_distance::Points;
 
 use super::filter::{Filter, gather_eligible};
 use crate::error::require;
+use crate::filter::Filters;
 use crate::snapshot::Snapshot;
 use crate::{Matrix, Neighbours, Result, SearchOptions};
 
 pub(crate) fn search_radius(
     snapshot: &Snapshot,
+    filters: &Filters,
     query: Matrix,
     radius: f32,
     options: &SearchOptions,
 ) -> Result<Neighbours> {
     require!(!radius.is_nan(), "the radius is NaN");
     query.check(snapshot.settings.dim, snapshot.settings.metric)?;
-    let filter = Filter::new(options, snapshot, false)?;
+    let filter = Filter::new(options, snapshot, filters, false)?;
     let mut nodes = Vec::new();
     gather_eligible(snapshot, filter.as_ref(), &mut nodes);
 

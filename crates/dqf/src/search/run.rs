@@ -11,8 +11,9 @@ use super::filter::{Filter, gather_eligible};
 use super::radius::scan_in_doubles;
 use super::route::Route;
 use crate::ids::NO_ID;
-use crate::learn::{Demand, Learner};
+use crate::learn::Learner;
 use crate::snapshot::Snapshot;
+use crate::traffic::Demand;
 use crate::{Matrix, SearchOptions};
 
 /// From this many queries on they are scanned together, at this share of the cost.

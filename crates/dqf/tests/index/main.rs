@@ -16,6 +16,7 @@ mod queries;
 mod recall;
 mod refusals;
 mod released;
+mod repair_edges;
 mod sequences;
 mod shapes;
 mod sign_codes;

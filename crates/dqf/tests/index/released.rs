@@ -208,16 +208,33 @@ fn write() {
         let shares = index.stats().served_by.unwrap_or_default();
         assert!(!has_all_parts || (shares.repeats > 0.0 && shares.hot_objects > 0.0), "{name}: {shares:?}");
 
-        let (file, queries) = (folder.join(name).with_extension("dqf"), sample(20, 5).then(&draw(20, 6)));
-        index.save(&file).unwrap();
-        // Only queries that it answers exactly with ease, so that other kernels and a better search do the same.
-        let model = Model::decoded(&index);
-        let is_easy = |&row: &usize| {
-            let found = |recall| index.search(queries.slice(row..row + 1).matrix(), &unrecorded(K).recall(recall));
-            [0.9, RECALL].iter().all(|&recall| found(recall).unwrap().ids() == model.nearest_ids(queries.row(row), K))
-        };
-        let record = Record::of(&file, &queries.select((0..queries.len()).filter(is_easy)));
-        assert!(record.ids.len() >= 16 * K, "{name} has too few easy queries");
-        fs::write(file.with_extension("json"), serde_json::to_vec(&record).unwrap()).unwrap();
+        write_with_record(&index, &folder.join(name), &sample(20, 5).then(&draw(20, 6)));
     }
+}
+
+/// An index that knows its traffic's region, and has repair edges.
+#[test]
+#[ignore = "writes a file of a new format version"]
+fn write_fitted() {
+    let index = Index::build(Rows::documents(3000, 1).matrix(), &BuildOptions::new().preset(Preset::Compact)).unwrap();
+    index.set_auto_maintain(false);
+    index.learn(Rows::questions(8000, 2).matrix(), &LearnOptions::new().k(K).recall(0.9)).unwrap();
+    let bytes = index.to_bytes().unwrap();
+    assert!(index.stats().repair_edges && bytes.windows(9).any(|bytes| bytes == b"\"region\":"));
+    write_with_record(&index, &folder().join(format!("version-{}/fitted", bytes[8])), &Rows::questions(40, 3));
+}
+
+fn write_with_record(index: &Index, stem: &Path, queries: &Rows) {
+    let file = stem.with_extension("dqf");
+    assert!(!file.exists(), "a version's files are written once");
+    index.save(&file).unwrap();
+    // Only queries that it answers exactly with ease, so that other kernels and a better search do the same.
+    let model = Model::decoded(index);
+    let is_easy = |&row: &usize| {
+        let found = |recall| index.search(queries.slice(row..row + 1).matrix(), &unrecorded(K).recall(recall));
+        [0.9, RECALL].iter().all(|&recall| found(recall).unwrap().ids() == model.nearest_ids(queries.row(row), K))
+    };
+    let record = Record::of(&file, &queries.select((0..queries.len()).filter(is_easy)));
+    assert!(record.ids.len() >= 16 * K, "{} has too few easy queries", file.display());
+    fs::write(file.with_extension("json"), serde_json::to_vec(&record).unwrap()).unwrap();
 }

@@ -8,6 +8,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::{StandardNormal, Zipf};
 
 pub const DIM: usize = 24;
+const MAIN_DIMS: usize = 4;
 const CLUSTERS: usize = 12;
 
 pub fn rng(seed: u64) -> ChaCha8Rng {
@@ -32,6 +33,18 @@ impl Rows {
             let centre = centres.row(rng.random_range(0..CLUSTERS));
             row.iter_mut().zip(centre).for_each(|(value, centre)| *value = centre + 0.6 * *value);
         })
+    }
+
+    /// Vectors that vary most in their first few dimensions.
+    pub fn documents(len: usize, seed: u64) -> Self {
+        Self::gaussian(len, DIM, seed).map_rows(|row| row[MAIN_DIMS..].iter_mut().for_each(|value| *value *= 0.15))
+    }
+
+    /// Queries that lie to one side of [`Self::documents`], and vary most in the other dimensions. The answers to one of
+    /// them are far apart.
+    pub fn questions(len: usize, seed: u64) -> Self {
+        Self::gaussian(len, DIM, seed)
+            .map_rows(|row| row[MAIN_DIMS..].iter_mut().for_each(|value| *value = 1.0 + 2.0 * *value))
     }
 
     pub fn map_rows(mut self, change: impl FnMut(&mut [f32])) -> Self {

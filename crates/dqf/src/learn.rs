@@ -2,25 +2,20 @@
 //!
 //! It works on a snapshot, while writes go on. The tier that it makes also serves the snapshots after that one.
 
-mod demand;
-mod log;
-mod recorder;
-mod watch;
-
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use dqf_base::Monitor;
-use dqf_search::HotTier;
+use dqf_graph::Rewiring;
 use dqf_search::anchored::Traffic;
+use dqf_search::{Edges, HotTier, Learned};
 
-pub(crate) use demand::Demand;
-pub(crate) use recorder::Recorder;
-pub(crate) use watch::Watch;
-
+use crate::numbering::Numbering;
+use crate::patching::{Patcher, ROWS_IN_STEP, is_complete};
 use crate::snapshot::{Snapshot, Tier};
 use crate::store::Store;
 use crate::tally::Tally;
 use crate::threads::lock;
+use crate::traffic::{Recorder, Watch};
 use crate::{LearnOptions, Matrix, Result};
 
 /// What an index knows of its traffic, beside the hot tier. Whoever has it learn holds the store's `upkeep`.
@@ -50,8 +45,12 @@ impl Learner {
             if snapshot.full.graph.is_empty() || history.rows() == 0 {
                 return Ok(());
             }
-            let new = snapshot.tier.hot.after_history(&snapshot.trainer(k, recall, monitor), history.values())?;
-            if self.adopt(store, &snapshot, new, recall, history.rows() as u64, 0) {
+            let trainer = snapshot.trainer(k, recall, monitor);
+            let Learned { tier, rewirings, .. } =
+                snapshot.tier.hot.after_history(&trainer, history.values(), Edges::Fitted)?;
+            let numbering = snapshot.numbering;
+            rewire(store, snapshot, &rewirings, monitor)?;
+            if self.adopt(store, numbering, tier, recall, history.rows() as u64, 0) {
                 return Ok(());
             }
         }
@@ -69,15 +68,26 @@ impl Learner {
             tracing::warn!("the audited recall is below the target: searching safely until the index is recalibrated");
             self.watch.recall_slipped();
         };
-        let new =
-            snapshot.tier.hot.after_epoch(&snapshot.trainer(demand.k, demand.recall, monitor), &traffic, slipped)?;
-        self.adopt(store, &snapshot, new, demand.recall, queries, 1);
+        let trainer = snapshot.trainer(demand.k, demand.recall, monitor);
+        let Learned { tier, rewirings, .. } =
+            snapshot.tier.hot.after_epoch(&trainer, &traffic, Edges::Fitted, slipped)?;
+        let numbering = snapshot.numbering;
+        rewire(store, snapshot, &rewirings, monitor)?;
+        self.adopt(store, numbering, tier, demand.recall, queries, 1);
         Ok(())
     }
 
-    /// Swaps in a tier that was learned on `snapshot`, unless the nodes have been numbered anew since.
-    fn adopt(&self, store: &Store, snapshot: &Snapshot, tier: HotTier, recall: f64, queries: u64, epochs: u64) -> bool {
-        if !store.update(snapshot.numbering, |next| next.tier = Tier::new(tier)) {
+    /// Swaps in a tier that was learned under `numbering`, unless the nodes have been numbered anew since.
+    fn adopt(
+        &self,
+        store: &Store,
+        numbering: Numbering,
+        tier: HotTier,
+        recall: f64,
+        queries: u64,
+        epochs: u64,
+    ) -> bool {
+        if !store.update(numbering, |next| next.tier = Tier::new(tier)) {
             return false;
         }
         self.watch.clear();
@@ -116,13 +126,34 @@ impl Learner {
         next.tier = Tier::new(store.settings.empty_tier());
         turn.publish(next);
         drop(turn);
-        let snapshot = store.snapshot();
-        snapshot.filters.forget(&snapshot);
+        store.filters.forget(&store.snapshot());
         self.recorder.clear();
         self.watch.clear();
         self.watch.set_shortfall(None);
         *lock(&self.tally) = Tally::default();
     }
+}
+
+/// Gives the graph the repair edges that were chosen on `snapshot`, unless the nodes have been numbered anew since.
+fn rewire(store: &Store, snapshot: Arc<Snapshot>, rewirings: &[Rewiring], monitor: Monitor) -> Result<()> {
+    if rewirings.is_empty() {
+        return Ok(());
+    }
+    let patcher = Patcher::new(store, &snapshot);
+    drop(snapshot);
+    let stage = monitor.stage("adding repair edges", rewirings.len());
+    let steps = || {
+        patcher.update(|next| next.age.is_fitted = true)?;
+        for rewirings in rewirings.chunks(ROWS_IN_STEP) {
+            patcher.step(|editor| Ok(editor.plan_rewirings(rewirings)))?;
+            stage.advance(rewirings.len())?;
+        }
+        Ok(())
+    };
+    if is_complete(steps())? {
+        tracing::info!(rows = rewirings.len(), "fitted the graph's edges to the traffic");
+    }
+    Ok(())
 }
 
 fn shortfall(snapshot: &Snapshot, asked: f64) -> Option<String> {
