@@ -18,6 +18,8 @@ pub(crate) const SHALLOW_K: usize = 10;
 const FEWEST_IN_PASS: usize = 150;
 /// The stored vectors that the middle and the radius of the data are taken from.
 const SAMPLED_VECTORS: usize = 512;
+/// The stored vectors whose span stands for the directions that the data has.
+const MAIN_AXES: usize = 32;
 /// One of each kind in turn, so that any first part of the probes is a fair sample.
 const KINDS: [Kind; 7] =
     [Kind::Stored, Kind::Mixed, Kind::Noisy, Kind::Stored, Kind::Between, Kind::Foreign, Kind::Present];
@@ -35,7 +37,7 @@ pub(crate) enum Kind {
     Noisy,
     /// The mean of a few stored vectors.
     Between,
-    /// Far off in a direction that the data does not have, as queries of another modality are.
+    /// Far off in a random direction, or at right angles to the data, as queries of another modality are.
     Foreign,
     /// A stored vector that is its own nearest answer, as in "more like this".
     Present,
@@ -128,6 +130,8 @@ struct Maker<'a> {
     middle: Vec<f32>,
     /// The median distance of a vector from the middle.
     radius: f32,
+    /// Orthonormal directions along which the vectors vary much.
+    main_axes: Vec<Vec<f32>>,
     rng: ChaCha8Rng,
 }
 
@@ -138,7 +142,14 @@ pub(crate) fn add(sum: &mut [f32], weight: f32, vector: &[f32]) {
 impl<'a> Maker<'a> {
     fn new(full: &'a FullIndex, seed: u64) -> Option<Self> {
         let live = Some(full.live_nodes()).filter(|live| !live.is_empty())?;
-        let mut maker = Self { full, live, middle: Vec::new(), radius: 0.0, rng: ChaCha8Rng::seed_from_u64(!seed) };
+        let mut maker = Self {
+            full,
+            live,
+            middle: Vec::new(),
+            radius: 0.0,
+            main_axes: Vec::new(),
+            rng: ChaCha8Rng::seed_from_u64(!seed),
+        };
         let kernels = full.points.kernels();
         let width = full.points.width();
         let sample: Vec<f32> = (0..SAMPLED_VECTORS).flat_map(|_| maker.stored().1).collect();
@@ -146,7 +157,29 @@ impl<'a> Maker<'a> {
         let mut distances: Vec<f32> = sample.chunks(width).map(|row| kernels.l2(row, &maker.middle, 1.0)).collect();
         distances.sort_unstable_by(f32::total_cmp);
         maker.radius = distances[distances.len() / 2].sqrt();
+        for row in sample.chunks(width).take(MAIN_AXES.min(full.points.dim() / 2)) {
+            let mut axis = row.to_vec();
+            add(&mut axis, -1.0, &maker.middle);
+            if maker.turn_across(&mut axis) {
+                maker.main_axes.push(axis);
+            }
+        }
         Some(maker)
+    }
+
+    /// Makes `direction` a unit vector at right angles to the main axes, unless they span it.
+    fn turn_across(&self, direction: &mut [f32]) -> bool {
+        let kernels = self.full.points.kernels();
+        let before = kernels.dot(direction, direction, 1.0);
+        for axis in &self.main_axes {
+            add(direction, -kernels.dot(direction, axis, 1.0), axis);
+        }
+        let after = kernels.dot(direction, direction, 1.0);
+        let is_left = after.is_normal() && after > 1e-6 * before;
+        if is_left {
+            direction.iter_mut().for_each(|value| *value /= after.sqrt());
+        }
+        is_left
     }
 
     /// A random node, and its vector as a query.
@@ -190,7 +223,14 @@ impl<'a> Maker<'a> {
                     .zip(&self.middle)
                     .for_each(|(value, middle)| *value = middle + 0.4 * (*value - middle));
                 let radii = 2_f32.powf(self.rng.random_range(0.5..2.3));
-                self.shift(&mut query, radii);
+                let mut direction = vec![0.0; query.len()];
+                self.shift(&mut direction, 1.0);
+                // What little of a random direction lies along the data decides its answers, and makes them easy to find.
+                if self.rng.random() && self.turn_across(&mut direction) {
+                    add(&mut query, radii * self.radius, &direction);
+                } else {
+                    add(&mut query, radii, &direction);
+                }
             }
         }
         if self.full.points.metric() != Metric::L2 {

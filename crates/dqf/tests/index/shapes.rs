@@ -86,3 +86,14 @@ fn coordinates_around_towns() {
     };
     assert_keeps_its_promises(Metric::L2, &noisy(drawn_from(&anywhere(30, 10), 3000, 11), 0.03, 12), anywhere);
 }
+
+/// Random directions would not do as probes here: what little of one lies along the data decides its answers.
+#[test]
+fn queries_far_off_at_right_angles_to_the_data_keep_the_recall() {
+    const MAIN_DIMS: usize = 16;
+    let draw = |len, seed, scale: f32| {
+        Rows::gaussian(len, 96, seed).map_rows(|row| row[MAIN_DIMS..].iter_mut().for_each(|value| *value *= scale))
+    };
+    let subject = Subject::build(Preset::Fast, Metric::L2, &draw(20_000, 0, 0.15));
+    Exam::new(&subject.model, draw(100, 1, 1.7), 10).assert_recall(&subject, 10, 0.95, 0.02);
+}
