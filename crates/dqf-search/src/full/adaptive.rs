@@ -26,10 +26,14 @@ const LONG_WALK: f32 = 24.0;
 const MARGIN_PER_DOUBLING: f32 = 0.5;
 /// Hops to nodes that a filter refuses lead to results too, which the rule does not see. So it may take this much more
 /// risk for each doubling of the hops that they cause, up to a limit. Both were set on a shop's departments.
-const CREDIT_PER_DOUBLING: f32 = 0.75;
+const CREDIT_PER_DOUBLING: f32 = 0.55;
 const MOST_CREDIT: f32 = 1.2;
-/// The first refused nodes earn none: a filter that refuses just the nearest nodes would lose its recall.
-const UNCREDITED_DOUBLINGS: f32 = 0.5;
+/// A filter that refuses the query's nearest nodes leaves a *hole*, and the results lie on its rim. A search for as many
+/// results as the hole has nodes would miss mostly those on the rim, so the walk takes this many times that one's hops.
+/// With 1, holes of 200 had a recall of 0.92 to 0.94 for 0.95.
+const HOPS_PAST_HOLE: f64 = 1.4;
+/// Behind many refused nodes, the results lie so close together that rounded scores would put the wrong ones first.
+const REFUSED_PER_RESULT_FOR_EXACT_SCORES: usize = 4;
 /// The share that a filter passes is judged as if this many hops had passed beforehand, so a bad start ends no walk.
 const ASSUMED_PASSES: f32 = 3.0;
 
@@ -53,7 +57,7 @@ impl Stop {
         let mut to_spare = self.threshold - rule.risk(signals);
         if filtered_out > 0 {
             let doublings = (1.0 + filtered_out as f32 / hops).log2();
-            to_spare += (CREDIT_PER_DOUBLING * (doublings - UNCREDITED_DOUBLINGS)).clamp(0.0, MOST_CREDIT);
+            to_spare += (CREDIT_PER_DOUBLING * doublings).min(MOST_CREDIT);
         }
         if to_spare < 0.0 {
             return false;
@@ -66,6 +70,14 @@ impl Stop {
         // Squared, since new nodes that are mixed with old ones are of no new kind.
         let fewest_hops = HOPS_AMONG_NEW_NODES * new_share * new_share * self.usual_hops;
         to_spare >= MARGIN_AMONG_NEW_NODES * new_share && hops >= fewest_hops
+    }
+
+    /// The hops that a walk needs to get past the `refused` nodes that are nearer than most of its results.
+    #[inline]
+    fn hops_past_hole(&self, rule: &StopRule, tracker: &Tracker, refused: &[f32]) -> usize {
+        let middle = tracker.nearest.score_at(self.k / 2);
+        let hole = refused.iter().filter(|&&score| score < middle).count();
+        if hole == 0 { 0 } else { (HOPS_PAST_HOLE * rule.hops(hole, self.threshold)) as usize }
     }
 
     /// Whether a filter passes so few of the nodes around the query that the walk would end in a scan anyway.
@@ -157,27 +169,36 @@ impl FullIndex {
         scratch: &mut Scratch,
     ) -> bool {
         let Some(rule) = self.calibration.rule() else { return false };
-        let Scratch { results, hot: nearest, hops: space, work, .. } = scratch;
+        let Scratch { results, hot: nearest, hops: space, refused, work, .. } = scratch;
         let mut search = self.best_first(query, stop.most_hops, space);
         search.seed(&seeds[..seeds.len().min(MOST_SEEDS)]);
         let mut tracker = Tracker::new(stop.k, search.typical_score(), nearest);
         work.walks += 1;
-        let mut filtered_out = 0;
+        refused.clear();
+        refused.reserve(stop.most_hops);
         let mut has_stopped = false;
-        for hop in search.take(stop.most_hops) {
+        for mut hop in search.take(stop.most_hops) {
             work.hops += 1;
             let node = hop.found.node();
             if self.removed.contains(node) {
                 continue;
             }
             if !eligible(node) {
-                filtered_out += 1;
-                if stop.is_out_of_reach(tracker.trend.hops(), filtered_out) {
+                refused.push(hop.found.score());
+                if stop.is_out_of_reach(tracker.trend.hops(), refused.len()) {
                     break;
                 }
-            } else if let Some(signals) = tracker.observe(&hop) {
-                has_stopped = stop.is_reached(rule, &signals, &tracker, filtered_out);
-                if has_stopped {
+                continue;
+            }
+            if refused.len() >= REFUSED_PER_RESULT_FOR_EXACT_SCORES * stop.k && self.rounds_scores() {
+                hop.found = Candidate::new(self.points.score(query, node), node);
+                work.scored += 1;
+            }
+            let Some(signals) = tracker.observe(&hop) else { continue };
+            if stop.is_reached(rule, &signals, &tracker, refused.len()) {
+                let needed = stop.hops_past_hole(rule, &tracker, refused);
+                has_stopped = tracker.trend.hops() + refused.len() >= needed;
+                if has_stopped || needed > stop.most_hops {
                     break;
                 }
             }

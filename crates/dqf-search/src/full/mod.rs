@@ -29,6 +29,8 @@ pub struct Scratch {
     pub walk: Walk,
     pub(crate) hot: Pool,
     pub(crate) hops: HopSpace,
+    /// The scores of the nodes that a walk has come to, and its filter refused.
+    pub(crate) refused: Vec<f32>,
     pub(crate) cells: ScanSpace,
     /// Near nodes that a hot tier came across, for the walk to start from.
     pub(crate) seeds: Vec<Candidate>,

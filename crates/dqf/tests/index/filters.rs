@@ -60,6 +60,24 @@ fn allowed_vectors_far_from_the_query_are_found() {
     }
 }
 
+/// As when a user has already seen the best answers.
+#[test]
+fn excluding_each_querys_nearest_keeps_the_recall() {
+    let subject = Subject::build(Preset::Fast, Metric::L2, &Rows::gaussian(20_000, 12, 0));
+    let queries = Rows::gaussian(100, 12, 1);
+    let by_distance: Vec<_> = queries.iter().map(|query| subject.model.nearest_ids(query, 210)).collect();
+    for excluded in [20, 60, 200] {
+        let found_of = |(row, nearest): (usize, &Vec<i64>)| {
+            let (seen, later) = nearest.split_at(excluded);
+            let found = subject.index.search(queries.slice(row..row + 1).matrix(), &unrecorded(10).exclude(seen));
+            found.unwrap().ids().iter().filter(|id| later[..10].contains(id)).count()
+        };
+        let found: usize = by_distance.iter().enumerate().map(found_of).sum();
+        assert!(found >= 930, "{found} of 1000 are found behind {excluded}");
+    }
+    assert!(subject.index.stats().scans < 100, "scans would find them all");
+}
+
 /// Here a walk is cheaper than a scan even at small shares.
 #[test]
 fn a_larger_index_keeps_the_recall_from_one_in_ten_thousand_up() {
