@@ -16,6 +16,8 @@ use crate::{BestFirst, ExactLayer, Graph, HopSpace, Packing, Pool, Pruner, Rule,
 const PACKED_HOPS: usize = 112;
 /// The pool of a search that scores every neighbour, whose hops cost several times more.
 const EXACT_POOL: usize = 40;
+/// The same for rows that are not filled, which take fewer edges from it.
+const SPARSE_EXACT_POOL: usize = 28;
 /// Limits of the MRNG rule. A row that is to be full goes through them in turn; any other uses one in the middle.
 pub(crate) const FILLING_LIMITS: [f32; 7] = [1.0, 1.08, 1.18, 1.35, 1.6, 2.5, f32::MAX];
 const SPARSE_LIMIT: [f32; 1] = [1.15];
@@ -64,10 +66,11 @@ pub(super) fn refine(
     } else {
         (draft, None)
     };
+    let exact_pool = if settings.fill { EXACT_POOL } else { SPARSE_EXACT_POOL };
     let wide_enough = nearest.degree().max(settings.degree);
     let mut graph = nearest.with_degree(wide_enough);
     choose_rows(points, &mut graph, settings, monitor, "searching for edges", |node, scratch| {
-        scratch.search(points, &draft, packing.as_ref(), node);
+        scratch.search(points, &draft, packing.as_ref(), exact_pool, node);
         scratch.measure(points, node);
         settings.sort(&mut scratch.pool);
     })?;
@@ -117,7 +120,7 @@ fn choose_rows(
 
 impl Scratch {
     /// Adds to `nodes` those that a search for the position visits.
-    fn search(&mut self, points: &Points, draft: &Graph, packing: Option<&Packing>, node: u32) {
+    fn search(&mut self, points: &Points, draft: &Graph, packing: Option<&Packing>, exact_pool: usize, node: u32) {
         let Self { hops, walk, position, nodes, .. } = self;
         if packing.is_some() {
             let search = BestFirst::new(points, draft, packing, position, PACKED_HOPS, hops);
@@ -125,7 +128,7 @@ impl Scratch {
             return;
         }
         let mut layer = ExactLayer::by_position(points, draft, position);
-        walk.reset(points.len(), EXACT_POOL);
+        walk.reset(points.len(), exact_pool);
         layer.offer(draft.entries(), walk);
         walk.run(&mut layer, &mut |next: Candidate, _: usize, _: &Pool, _: &Walk| {
             nodes.push(next.node());

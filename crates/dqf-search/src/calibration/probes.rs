@@ -25,6 +25,8 @@ const KINDS: [Kind; 7] =
     [Kind::Stored, Kind::Mixed, Kind::Noisy, Kind::Stored, Kind::Between, Kind::Foreign, Kind::Present];
 /// The probes of a new index: 450 for each place in [`KINDS`].
 const COLD_PROBES: usize = 3150;
+/// Wide probes are large beside a graph that is meant to be small, and slow to scan for, so that gets only 300.
+const COLD_PROBES_OF_SMALL_INDEX: usize = 2100;
 
 /// How a probe came about. Users' queries may be like any kind, so each is promised the recall on its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -112,7 +114,16 @@ pub(crate) fn label(full: &FullIndex, probes: &mut [Probe], k: usize, monitor: M
 
 /// The probes that an index is calibrated on when it knows no traffic, with their truths.
 pub(crate) fn cold_probes(full: &FullIndex, seed: u64, monitor: Monitor) -> Result<Vec<Probe>, Interrupted> {
-    let mut probes = made_probes(full, COLD_PROBES, seed);
+    labelled_probes(full, COLD_PROBES, seed, monitor)
+}
+
+/// As [`cold_probes`], for the build of an index of wide vectors that is to take little memory.
+pub(crate) fn few_cold_probes(full: &FullIndex, seed: u64, monitor: Monitor) -> Result<Vec<Probe>, Interrupted> {
+    labelled_probes(full, COLD_PROBES_OF_SMALL_INDEX, seed, monitor)
+}
+
+fn labelled_probes(full: &FullIndex, count: usize, seed: u64, monitor: Monitor) -> Result<Vec<Probe>, Interrupted> {
+    let mut probes = made_probes(full, count, seed);
     label(full, &mut probes, SHALLOW_K, monitor)?;
     Ok(probes)
 }

@@ -7,7 +7,7 @@ use dqf_graph::{BuildSettings, Graph, Packing};
 use super::signs::may_gain_from_signs;
 use super::{FullIndex, SCANNED_BELOW};
 use crate::Calibration;
-use crate::calibration::probes::cold_probes;
+use crate::calibration::probes::{cold_probes, few_cold_probes};
 use crate::work::Prices;
 
 /// Packed codes may be too coarse for the data if a usual search takes more hops than this, or this share of a scan.
@@ -47,7 +47,8 @@ impl FullIndex {
             return Ok(full);
         }
         full.graph = build_graph(&full.points, settings, monitor)?;
-        let probes = cold_probes(&full, settings.seed, monitor)?;
+        let make_probes = if tries_signs && !settings.fill { few_cold_probes } else { cold_probes };
+        let probes = make_probes(&full, settings.seed, monitor)?;
         if !settings.fill {
             if tries_signs {
                 full.try_sign_codes(&probes, settings.seed, monitor)?;
