@@ -9,7 +9,7 @@ use dqf_base::{CACHE_LINE, Damage, SectionWriter, ensure};
 use xxhash_rust::xxh3::Xxh3;
 
 const MAGIC: [u8; 8] = *b"DQFINDEX";
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 /// Hashed and written together, while it is in the cache. Written at a multiple of this, it can stay in the page cache
 /// as one huge page, which makes searches of the mapped file faster.
 const PIECE: usize = 2 << 20;
