@@ -143,11 +143,6 @@ impl Graph {
         (0..extra).for_each(|_| self.rows.push(&empty));
     }
 
-    /// Whether `extra` more nodes can be appended without moving the rest, which is always so.
-    pub fn has_room(&self, _extra: usize) -> bool {
-        true
-    }
-
     /// As [`Rows::settle`]: moves changed rows back among the others, once no clone needs the old ones.
     pub fn settle(&mut self) -> bool {
         self.rows.settle()

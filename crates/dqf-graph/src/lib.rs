@@ -23,7 +23,6 @@
 
 mod best_first;
 mod build;
-mod compat;
 mod edit;
 mod graph;
 mod graph_index;
@@ -34,10 +33,8 @@ mod walk;
 
 pub use best_first::{BestFirst, Hop, HopSpace};
 pub use build::{BuildSettings, GraphKind, build, build_refined, knn_graph, locality_order};
-#[allow(deprecated)]
-pub use compat::plan_insertion;
 pub use dqf_distance::{InputError, Metric};
-pub use edit::{Editor, Patch, Rewiring, balance};
+pub use edit::{Editor, Patch, balance};
 pub use graph::{Graph, NO_NODE};
 pub use graph_index::{Error, GraphIndex, GraphOptions, Neighbour};
 pub use packed::{PackedLayer, Packing};

@@ -2,7 +2,7 @@
 
 use dqf_base::{FEWEST_FOR_THREADS, Monitor};
 use dqf_distance::{Candidate, Encoding, Kernels, Metric, Points};
-use dqf_search::{FullIndex, SCANNED_BELOW};
+use dqf_learn::{FullIndex, SCANNED_BELOW};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use xxhash_rust::xxh3::xxh3_64;

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use dqf_base::Monitor;
-use dqf_search::Alert;
+use dqf_learn::Alert;
 
 use crate::file::Home;
 use crate::filter::Filters;

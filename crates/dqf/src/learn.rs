@@ -2,15 +2,13 @@
 //!
 //! It works on a snapshot, while writes go on. The tier that it makes also serves the snapshots after that one.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 
 use dqf_base::Monitor;
-use dqf_graph::Rewiring;
-use dqf_search::anchored::Traffic;
-use dqf_search::{Edges, HotTier, Learned};
+use dqf_learn::HotTier;
+use dqf_learn::anchored::Traffic;
 
 use crate::numbering::Numbering;
-use crate::patching::{Patcher, ROWS_IN_STEP, is_complete};
 use crate::snapshot::{Snapshot, Tier};
 use crate::store::Store;
 use crate::tally::Tally;
@@ -46,10 +44,9 @@ impl Learner {
                 return Ok(());
             }
             let trainer = snapshot.trainer(k, recall, monitor);
-            let Learned { tier, rewirings, .. } =
-                snapshot.tier.hot.after_history(&trainer, history.values(), Edges::Fitted)?;
+            let tier = snapshot.tier.hot.after_history(&trainer, history.values())?;
             let numbering = snapshot.numbering;
-            rewire(store, snapshot, &rewirings, monitor)?;
+            drop(snapshot);
             if self.adopt(store, numbering, tier, recall, history.rows() as u64, 0) {
                 return Ok(());
             }
@@ -69,10 +66,9 @@ impl Learner {
             self.watch.recall_slipped();
         };
         let trainer = snapshot.trainer(demand.k, demand.recall, monitor);
-        let Learned { tier, rewirings, .. } =
-            snapshot.tier.hot.after_epoch(&trainer, &traffic, Edges::Fitted, slipped)?;
+        let tier = snapshot.tier.hot.after_epoch(&trainer, &traffic, slipped)?;
         let numbering = snapshot.numbering;
-        rewire(store, snapshot, &rewirings, monitor)?;
+        drop(snapshot);
         self.adopt(store, numbering, tier, demand.recall, queries, 1);
         Ok(())
     }
@@ -132,28 +128,6 @@ impl Learner {
         self.watch.set_shortfall(None);
         *lock(&self.tally) = Tally::default();
     }
-}
-
-/// Gives the graph the repair edges that were chosen on `snapshot`, unless the nodes have been numbered anew since.
-fn rewire(store: &Store, snapshot: Arc<Snapshot>, rewirings: &[Rewiring], monitor: Monitor) -> Result<()> {
-    if rewirings.is_empty() {
-        return Ok(());
-    }
-    let patcher = Patcher::new(store, &snapshot);
-    drop(snapshot);
-    let stage = monitor.stage("adding repair edges", rewirings.len());
-    let steps = || {
-        patcher.update(|next| next.age.is_fitted = true)?;
-        for rewirings in rewirings.chunks(ROWS_IN_STEP) {
-            patcher.step(|editor| Ok(editor.plan_rewirings(rewirings)))?;
-            stage.advance(rewirings.len())?;
-        }
-        Ok(())
-    };
-    if is_complete(steps())? {
-        tracing::info!(rows = rewirings.len(), "fitted the graph's edges to the traffic");
-    }
-    Ok(())
 }
 
 fn shortfall(snapshot: &Snapshot, asked: f64) -> Option<String> {

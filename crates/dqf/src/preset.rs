@@ -3,7 +3,7 @@
 use dqf_base::{Interrupted, Monitor};
 use dqf_distance::{Metric, Points, UnknownName};
 use dqf_graph::{BuildSettings, GraphKind};
-use dqf_search::{FullIndex, HotTier};
+use dqf_learn::{FullIndex, HotTier};
 use serde::{Deserialize, Serialize};
 
 /// What an index is made for.

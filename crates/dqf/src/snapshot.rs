@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use dqf_base::{Damage, Monitor, SectionReader, SectionWriter, ensure};
-use dqf_search::anchored::Trainer;
-use dqf_search::{FullIndex, HotTier};
+use dqf_learn::anchored::Trainer;
+use dqf_learn::{FullIndex, HotTier};
 use serde::{Deserialize, Serialize};
 
 use crate::catalog::Catalog;
@@ -38,7 +38,7 @@ pub(crate) struct Age {
     /// The removed nodes that it has been repaired around.
     #[serde(default)]
     pub repaired: usize,
-    /// Whether learning has given it repair edges since it was built.
+    /// Whether it has repair edges, which only a file of format version 2 can bring.
     #[serde(default)]
     pub is_fitted: bool,
 }

@@ -3,7 +3,7 @@
 use std::fmt::{self, Write};
 use std::sync::atomic::Ordering::Relaxed;
 
-use dqf_search::{Alert, Report};
+use dqf_learn::{Alert, Report};
 use serde::Serialize;
 
 use crate::learn::Learner;
@@ -49,7 +49,7 @@ pub struct Stats {
     pub hit_rate: Option<f64>,
     /// The share of the queries that each part answers. [`Preset::Paper`] has no such parts.
     pub served_by: Option<ServedBy>,
-    /// Whether learning has given the graph repair edges, which join the answers of past queries.
+    /// Whether the graph has edges that join the answers of past queries. Only a file of format version 2 can bring them.
     pub repair_edges: bool,
     /// The share of the queries that ask for one of the 100 most popular answers.
     pub skew: Option<f64>,

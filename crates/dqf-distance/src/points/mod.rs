@@ -388,11 +388,6 @@ impl Points {
         }
     }
 
-    /// Whether `extra` more vectors can be appended without moving the rest, which is always so.
-    pub fn has_room(&self, _extra: usize) -> bool {
-        true
-    }
-
     /// As [`Rows::settle`]. Only vectors that were appended in place of another clone's need it.
     pub fn settle(&mut self) -> bool {
         let signs = self.signs.as_mut().is_some_and(SignCodes::settle);

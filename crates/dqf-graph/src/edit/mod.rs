@@ -1,11 +1,10 @@
-//! Changing a finished graph: linking new nodes in, repairing around removed ones, and fitting it to queries.
+//! Changing a finished graph: linking new nodes in, and repairing around removed ones.
 //!
 //! The work only reads the graph, and gives a [`Patch`]. So searches go on meanwhile.
 
 mod balance;
 mod insert;
 mod repair;
-mod rewire;
 mod scratch;
 
 use std::collections::BTreeMap;
@@ -16,7 +15,6 @@ use dqf_distance::{Candidate, Metric, Points};
 use crate::packed::Coding;
 use crate::{BestFirst, BuildSettings, ExactLayer, Exhaust, Graph, Packing};
 pub use balance::balance;
-pub use rewire::Rewiring;
 use scratch::{Scratch, map_with_scratch, map_with_scratch_from};
 
 /// The nodes that a search for a new node's candidates visits over packed codes, as in a build.

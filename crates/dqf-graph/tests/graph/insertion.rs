@@ -2,7 +2,7 @@
 
 use dqf_base::{BitSet, Monitor};
 use dqf_distance::{Metric, Points};
-use dqf_graph::{BuildSettings, Editor, Graph, Packing, SpanningTree};
+use dqf_graph::{BuildSettings, Editor, Graph, Packing};
 use proptest::prelude::*;
 
 use crate::cloud::{Cloud, Shape, shapes};
@@ -97,15 +97,4 @@ fn threads_do_not_change_what_is_inserted() {
         rows(&growing.graph)
     };
     assert!(on_threads(1, grow) == on_threads(2, grow));
-}
-
-#[test]
-#[allow(deprecated)]
-fn the_first_release_s_call_still_inserts_and_keeps_its_tree() {
-    let cloud = Cloud::new(Shape::Islands, 300, 8, Metric::L2, 1);
-    let Growing { all, mut graph, settings, .. } = Growing::new(&cloud, 200, BuildSettings::default());
-    let mut tree = SpanningTree::new(&graph);
-    dqf_graph::plan_insertion(&all, &graph, None, &mut tree, &settings).unwrap().apply(&mut graph);
-    assert_sound(&graph, 300, 32);
-    assert!((0..300).all(|node| tree.reaches(node)));
 }

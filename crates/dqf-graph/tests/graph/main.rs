@@ -7,7 +7,6 @@ mod insertion;
 mod invariants;
 mod pruning;
 mod removal;
-mod rewiring;
 mod searching;
 
 use dqf_distance::Metric;

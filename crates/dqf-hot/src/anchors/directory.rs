@@ -59,10 +59,9 @@ pub(super) struct Directory {
 }
 
 impl Directory {
-    /// Without `allows_noise`, it finds just what that of a file of format version 1 did.
-    pub fn new(mut addresses: Vec<Address>, allows_noise: bool) -> Self {
+    pub fn new(mut addresses: Vec<Address>) -> Self {
         let noisy = addresses.iter().filter(|address| address.tolerance > NOISY_TOLERANCE).count();
-        let is_noisy = allows_noise && 2 * noisy > addresses.len();
+        let is_noisy = 2 * noisy > addresses.len();
         if !is_noisy {
             addresses.iter_mut().for_each(|address| address.tolerance = address.tolerance.min(MOST_DIFFERENCES));
         }

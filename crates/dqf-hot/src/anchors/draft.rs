@@ -276,7 +276,7 @@ impl<'a> Draft<'a> {
             centres.extend_from_slice(bytes);
             members.extend_from_slice(&anchor.members);
         }
-        Ok(Anchors::assemble(points, self.sketcher, heads, centres, members, true))
+        Ok(Anchors::assemble(points, self.sketcher, heads, centres, members))
     }
 
     /// Drops the anchors that are not worth their space, and clears the members of those that need new ones.

@@ -15,7 +15,6 @@ mod tests;
 use bytemuck::{Pod, Zeroable};
 use dqf_base::Buffer;
 use dqf_distance::{Candidate, Points, Sketcher, Weights};
-use rayon::prelude::*;
 
 pub use answer::{Found, Verdict};
 use directory::{Address, Directory};
@@ -55,12 +54,7 @@ pub struct Anchors {
     centres: Buffer<i8>,
     members: Buffer<Candidate>,
     directory: Directory,
-    /// False for those from a file of format version 1, whose plans count on the directory of that time.
-    allows_noise: bool,
 }
-
-/// A new node, and the anchor whose members it belongs among.
-pub type Admission = (u32, Candidate);
 
 impl Anchors {
     fn assemble(
@@ -69,9 +63,8 @@ impl Anchors {
         heads: Buffer<Head>,
         centres: Buffer<i8>,
         members: Buffer<Candidate>,
-        allows_noise: bool,
     ) -> Self {
-        let mut anchors = Self { sketcher, heads, centres, members, directory: Directory::default(), allows_noise };
+        let mut anchors = Self { sketcher, heads, centres, members, directory: Directory::default() };
         let mut centre = vec![0.0; points.width()];
         let address = |anchor| {
             anchors.decode_centre(points, anchor, &mut centre);
@@ -79,7 +72,7 @@ impl Anchors {
             let angle = (anchors.heads[anchor].squared_radius / from_middle).sqrt();
             Address::new(anchors.sketcher.sketch(points.kernels(), &centre), angle)
         };
-        anchors.directory = Directory::new((0..anchors.len()).map(address).collect(), allows_noise);
+        anchors.directory = Directory::new((0..anchors.len()).map(address).collect());
         anchors
     }
 
@@ -131,35 +124,5 @@ impl Anchors {
             renumbered.members.extend_from_slice(&members);
         }
         renumbered
-    }
-
-    /// Finds every list that one of the new `nodes` belongs in.
-    pub fn admissions(&self, points: &Points, nodes: std::ops::Range<u32>) -> Vec<Admission> {
-        let base = self.sketcher.centre();
-        let width = points.width();
-        let mut scaled = vec![0.0; nodes.len() * width];
-        nodes.clone().zip(scaled.chunks_mut(width)).for_each(|(node, out)| points.scaled(node, out));
-        let scaled = &scaled;
-        let nodes = &nodes;
-        let admit = |anchor: usize| {
-            let edge = self.members(anchor).last().map_or(f32::NEG_INFINITY, |last| last.score());
-            nodes.clone().zip(scaled.chunks(width)).filter_map(move |(node, vector)| {
-                let score = points.score_bytes(vector, base, self.centre_bytes(anchor), self.heads[anchor].weights);
-                (score < edge).then(|| (anchor as u32, Candidate::new(score, node)))
-            })
-        };
-        (0..self.len()).into_par_iter().with_min_len(2048).flat_map_iter(admit).collect()
-    }
-
-    /// Puts new nodes in their places. Each list stays the nearest nodes of its centre, so its last falls off.
-    pub fn admit(&mut self, admissions: &[Admission]) {
-        for &(anchor, candidate) in admissions {
-            let members = &mut self.members[self.heads[anchor as usize].span()];
-            let place = members.partition_point(|&member| member < candidate);
-            if place < members.len() {
-                members[place..].rotate_right(1);
-                members[place] = candidate;
-            }
-        }
     }
 }

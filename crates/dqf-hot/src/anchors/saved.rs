@@ -12,9 +12,6 @@ impl Anchors {
         sections.array("anchors.heads", &self.heads);
         sections.array("anchors.centres", &self.centres);
         sections.array("anchors.members", &self.members);
-        if self.allows_noise {
-            sections.array::<u8>("anchors.noise", &[]);
-        }
     }
 
     /// Reads and checks what [`Self::save`] wrote.
@@ -35,6 +32,6 @@ impl Anchors {
         }
         let in_range = |member: &Candidate| (member.node() as usize) < points.len();
         ensure(end == members.len() && members.iter().all(in_range), "an anchor's member is out of range")?;
-        Ok(Self::assemble(points, Sketcher::new(&base), heads, centres, members, sections.has("anchors.noise")))
+        Ok(Self::assemble(points, Sketcher::new(&base), heads, centres, members))
     }
 }

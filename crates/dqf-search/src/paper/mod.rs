@@ -21,7 +21,6 @@
 //! ```
 
 mod base;
-mod compat;
 mod compete;
 mod costs;
 mod settings;
@@ -34,8 +33,6 @@ mod upkeep;
 mod validation;
 
 pub use base::Base;
-#[expect(deprecated)]
-pub use compat::Lesson;
 pub(crate) use compete::Search;
 pub use costs::Costs;
 pub use settings::{Schedule, Settings, Stopping, Upkeep};

@@ -3,7 +3,7 @@
 use dqf_base::Monitor;
 use dqf_distance::{Candidate, Points};
 use dqf_graph::NO_NODE;
-use dqf_search::FullIndex;
+use dqf_learn::FullIndex;
 
 use super::Comparer;
 use crate::Result;

@@ -5,7 +5,7 @@ mod insert;
 mod rebuild;
 
 use dqf_base::{FEWEST_FOR_THREADS, Monitor};
-use dqf_search::SCANNED_BELOW;
+use dqf_learn::SCANNED_BELOW;
 
 pub(crate) use comparer::Comparer;
 pub(crate) use rebuild::{carry_tier_over, compacted, rebuilt};

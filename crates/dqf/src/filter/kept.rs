@@ -7,8 +7,8 @@ use std::sync::{Arc, OnceLock};
 
 use arc_swap::{ArcSwap, Guard};
 use dqf_filter::Journal;
-use dqf_search::filtered::{Aid, Subset, SubsetRoute};
-use dqf_search::{Alert, Request};
+use dqf_learn::filtered::{Aid, Subset, SubsetRoute};
+use dqf_learn::{Alert, Request};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 

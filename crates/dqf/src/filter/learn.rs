@@ -5,9 +5,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use dqf_base::{Interrupted, Monitor};
 use dqf_graph::NO_NODE;
-use dqf_search::anchored::{Traffic, Trainer};
-use dqf_search::filtered::{Aid, Subset};
-use dqf_search::{Alert, Edges, FullIndex, HotTier, Request};
+use dqf_learn::anchored::{Traffic, Trainer};
+use dqf_learn::filtered::{Aid, Subset};
+use dqf_learn::{Alert, FullIndex, HotTier, Request};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
@@ -134,7 +134,7 @@ impl Filters {
         self.teach(kept, &round, |tier, trainer, has_served| {
             let hits = if has_served { epoch.hits() } else { Vec::new() };
             let traffic = Traffic { hits: &hits, ..epoch.traffic() };
-            Ok(tier.after_epoch(trainer, &traffic, Edges::Fixed, || kept.watch.recall_slipped())?.tier)
+            tier.after_epoch(trainer, &traffic, || kept.watch.recall_slipped())
         })
     }
 
@@ -169,7 +169,7 @@ impl Filters {
             is_frequent: true,
             monitor,
         };
-        self.teach(kept, &round, |tier, trainer, _| Ok(tier.after_history(trainer, learned, Edges::Fixed)?.tier))?;
+        self.teach(kept, &round, |tier, trainer, _| tier.after_history(trainer, learned))?;
         Ok(false)
     }
 

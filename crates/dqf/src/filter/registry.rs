@@ -7,8 +7,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 use arc_swap::ArcSwap;
 use dqf_base::Monitor;
-use dqf_search::SCANNED_BELOW;
-use dqf_search::filtered::Aid;
+use dqf_learn::SCANNED_BELOW;
+use dqf_learn::filtered::Aid;
 use hashbrown::HashTable;
 use parking_lot::Mutex;
 use rustc_hash::FxBuildHasher;

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use dqf_search::filtered::Aid;
+use dqf_learn::filtered::Aid;
 use serde::Serialize;
 
 use super::{Filters, Kept};

@@ -4,7 +4,7 @@ use std::io::Cursor;
 use std::ops::Range;
 
 use dqf_base::{Damage, SectionReader, SectionWriter, ensure};
-use dqf_search::HotTier;
+use dqf_learn::HotTier;
 use serde::{Deserialize, Serialize};
 
 use super::kept::{DEEPEST, Findings};

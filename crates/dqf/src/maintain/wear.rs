@@ -1,6 +1,6 @@
 //! Which chores the writes so far have made due.
 
-use dqf_search::SCANNED_BELOW;
+use dqf_learn::SCANNED_BELOW;
 
 use crate::snapshot::Snapshot;
 use crate::thresholds::Thresholds;

@@ -1,8 +1,8 @@
 //! Serving a run whose one filter the index keeps.
 
 use dqf_base::{Interrupted, Stage};
-use dqf_search::Work;
-use dqf_search::filtered::Way;
+use dqf_learn::Work;
+use dqf_learn::filtered::Way;
 
 use super::route::request;
 use super::run::{Run, Space};

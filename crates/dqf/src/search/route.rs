@@ -1,13 +1,13 @@
 //! From a search's options to the route that its queries take.
 
-use dqf_search::{Alert, Request, Scratch, Served};
+use dqf_learn::{Alert, Request, Scratch, Served};
 
 use super::filter::Filter;
 use crate::SearchOptions;
 use crate::snapshot::Snapshot;
 
 pub(super) struct Route<'a> {
-    pub inner: dqf_search::Route<'a>,
+    pub inner: dqf_learn::Route<'a>,
     /// The results that a query gets, in nodes.
     pub k: usize,
     filter: Option<&'a Filter<'a>>,

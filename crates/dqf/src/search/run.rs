@@ -4,8 +4,8 @@ use std::cell::Cell;
 
 use dqf_base::{Buffer, Interrupted, Stage};
 use dqf_distance::{Candidate, Unit, scan_together};
-use dqf_search::Scratch;
-use dqf_search::filtered::SubsetScratch;
+use dqf_learn::Scratch;
+use dqf_learn::filtered::SubsetScratch;
 
 use super::filter::{Filter, gather_eligible};
 use super::radius::scan_in_doubles;

@@ -1,6 +1,6 @@
 //! A sample of one thread's traffic, in a fixed space.
 
-use dqf_search::{Route, Scratch, Served};
+use dqf_learn::{Route, Scratch, Served};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use arc_swap::ArcSwapOption;
-use dqf_search::Alert;
+use dqf_learn::Alert;
 
 /// Queries that a hit rate is judged on.
 const WINDOW: u32 = 256;

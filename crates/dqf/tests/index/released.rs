@@ -116,6 +116,15 @@ fn a_file_of_the_first_format_gains_the_stop_rule_as_it_serves() {
 }
 
 #[test]
+fn forgetting_takes_the_edges_of_past_queries_out_of_a_released_file() {
+    let index = Index::load(folder().join("version-2/fitted.dqf")).unwrap();
+    assert!(index.stats().repair_edges);
+    index.forget();
+    let stats = index.stats();
+    assert!(!stats.repair_edges && stats.rebuilds == 1, "{stats:?}");
+}
+
+#[test]
 fn a_released_log_gives_its_writes() {
     let index = Index::load(folder().join("version-2/logged/index.dqf")).unwrap();
     assert_eq!(index.ids(), [1, 2, 7, 8]);
@@ -212,7 +221,7 @@ fn write() {
     }
 }
 
-/// An index that knows its traffic's region, and has repair edges.
+/// An index that knows its traffic's region.
 #[test]
 #[ignore = "writes a file of a new format version"]
 fn write_fitted() {
@@ -220,7 +229,7 @@ fn write_fitted() {
     index.set_auto_maintain(false);
     index.learn(Rows::questions(8000, 2).matrix(), &LearnOptions::new().k(K).recall(0.9)).unwrap();
     let bytes = index.to_bytes().unwrap();
-    assert!(index.stats().repair_edges && bytes.windows(9).any(|bytes| bytes == b"\"region\":"));
+    assert!(bytes.windows(9).any(|bytes| bytes == b"\"region\":"));
     write_with_record(&index, &folder().join(format!("version-{}/fitted", bytes[8])), &Rows::questions(40, 3));
 }
 

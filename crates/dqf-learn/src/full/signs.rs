@@ -1,0 +1,68 @@
+//! Choosing whether a graph that is not packed is walked by the vectors' sign codes.
+
+use dqf_base::{Interrupted, Monitor};
+use dqf_distance::{Points, SignQuery};
+use dqf_graph::HopSpace;
+use rayon::prelude::*;
+
+use super::FullIndex;
+use crate::calibration::probes::{Probe, SHALLOW_K};
+use crate::cost::Prices;
+
+/// Narrower vectors are read about as quickly as their codes, and a smaller set stays in the cache.
+const LEAST_WIDTH: usize = 192;
+const LEAST_BYTES: usize = 2 << 20;
+/// The probes that walks with and without codes are compared on. The choice is seldom close.
+const TRIAL_PROBES: usize = 140;
+/// A search cannot know that it has found all, and takes about this many times the hops that it needs.
+const OVERRUN: f64 = 2.5;
+/// The nodes at which the codes are asked whether they tell the neighbours apart.
+const TRIAL_NODES: usize = 128;
+
+pub(super) fn may_gain_from_signs(points: &Points) -> bool {
+    points.width() >= LEAST_WIDTH && points.len() * points.row_bytes() >= LEAST_BYTES
+}
+
+impl FullIndex {
+    /// Gives the vectors sign codes, unless walks for `probes` are cheaper without.
+    pub(super) fn try_sign_codes(&mut self, probes: &[Probe], seed: u64, monitor: Monitor) -> Result<(), Interrupted> {
+        let probes = &probes[..TRIAL_PROBES.min(probes.len())];
+        let plain_cost = self.log_cost(probes);
+        self.points.add_sign_codes(seed, monitor)?;
+        if !self.signs_mostly_resolve() || self.log_cost(probes) >= plain_cost {
+            self.points.remove_sign_codes();
+        }
+        Ok(())
+    }
+
+    /// The sum of the logarithms of what it costs to find each probe's answers. In a plain sum only the hardest count.
+    fn log_cost(&self, probes: &[Probe]) -> f64 {
+        let most_hops = self.most_hops(SHALLOW_K, self.points.len() as f64);
+        let hops = |space: &mut HopSpace, probe: &Probe| {
+            let mut search = self.best_first(&probe.query, most_hops, space);
+            probe.left_out.into_iter().for_each(|node| search.leave_out(node));
+            let bound = probe.bound(SHALLOW_K);
+            let mut answers = search.take(most_hops).zip(1..).filter(|(hop, _)| hop.found.score() <= bound);
+            answers.nth(SHALLOW_K - 1).map_or(most_hops, |(_, hops)| hops)
+        };
+        let hops: Vec<usize> = probes.par_iter().map_init(HopSpace::default, hops).collect();
+        let prices = Prices::of(self);
+        hops.into_iter().map(|hops| (prices.walk + OVERRUN * hops as f64 * prices.hop).ln()).sum()
+    }
+
+    /// Whether most hops near stored vectors would go by the codes. The others cost more than their price says.
+    fn signs_mostly_resolve(&self) -> bool {
+        let Some(codes) = self.points.sign_codes() else { return false };
+        let mut query = vec![0.0; self.points.width()];
+        let mut prepared = SignQuery::default();
+        let resolves = |node: &u32| {
+            self.points.as_query(*node, &mut query);
+            codes.prepare(&self.points, &query, &mut prepared);
+            let neighbours = self.graph.neighbours(*node);
+            let usual = neighbours.get(neighbours.len() / 2);
+            usual.is_some_and(|&near| codes.resolve(&self.points, &prepared, near, self.points.score(&query, near)))
+        };
+        let nodes = (0..TRIAL_NODES).map(|place| (place * self.points.len() / TRIAL_NODES) as u32);
+        2 * nodes.filter(resolves).count() > TRIAL_NODES
+    }
+}
