@@ -26,6 +26,8 @@ pub struct Hop {
     pub estimate: f32,
     /// How many of its neighbours had been visited before.
     pub revisits: u32,
+    /// The step of the bytes that it was scored from, or 0 if its score is exact.
+    pub rounding: f32,
 }
 
 /// Space for one search after another.
@@ -192,7 +194,7 @@ impl<'a> BestFirst<'a> {
             }
             revisits += frontier.push(&padded(nodes), &estimates) - (EDGE_BLOCK - nodes.len()) as u32;
         }
-        Hop { found: Candidate::new(score, node), estimate: current.score(), revisits }
+        Hop { found: Candidate::new(score, node), estimate: current.score(), revisits, rounding: 0.0 }
     }
 
     #[inline(always)]
@@ -234,7 +236,7 @@ impl Iterator for BestFirst<'_> {
             let revisits = self.score(self.graph.neighbours(node));
             // The frontier has rounded the score.
             let found = Candidate::new(self.points.score(self.query, node), node);
-            return Some(Hop { found, estimate, revisits });
+            return Some(Hop { found, estimate, revisits, rounding: 0.0 });
         };
         // The next node is chosen before this one's neighbours are known, so that memory is never waited for.
         self.next = self.space.frontier.pop();
@@ -256,6 +258,7 @@ impl Iterator for BestFirst<'_> {
             prefetch(second);
             revisits += self.space.frontier.push(nodes, &estimates);
         }
-        Some(Hop { found: Candidate::new(score, node), estimate, revisits })
+        let rounding = if self.scores_quickly { packing.step(self.points, row, degree) } else { 0.0 };
+        Some(Hop { found: Candidate::new(score, node), estimate, revisits, rounding })
     }
 }

@@ -59,7 +59,6 @@ impl Packing {
     pub fn pack(points: &Points, graph: &Graph, seed: u64, monitor: Monitor) -> Result<(Graph, Self), Interrupted> {
         let rng = &mut ChaCha8Rng::seed_from_u64(seed);
         let len = points.len();
-        let degree = graph.degree();
         let mut edge = || {
             let from = rng.random_range(0..len as u32);
             let neighbours = graph.neighbours(from);
@@ -68,21 +67,25 @@ impl Packing {
         let sample: Vec<_> = (0..SAMPLED_EDGES.min(len)).map(|_| edge()).collect();
         let packing = Self { coder: Arc::new(EdgeCoder::train(points, &sample, seed)), starts: Arc::default() };
         let packing = packing.with_new_starts(points, graph, &BitSet::default());
+        Ok((packing.packed(points, graph, monitor)?, packing))
+    }
 
-        let stride = packing.stride(points, degree);
-        let mut packed = Graph::with_stride(len, degree, stride);
+    fn packed(&self, points: &Points, graph: &Graph, monitor: Monitor) -> Result<Graph, Interrupted> {
+        let degree = graph.degree();
+        let stride = self.stride(points, degree);
+        let mut packed = Graph::with_stride(graph.len(), degree, stride);
         packed.set_entries(graph.entries().to_vec());
-        let stage = monitor.stage("coding edges", len);
-        let projections = packing.coder.project_all(points, &stage)?;
+        let stage = monitor.stage("coding edges", graph.len());
+        let projections = self.coder.project_all(points, &stage)?;
         let tasks = packed.rows_mut().par_chunks_mut(NODES_IN_TASK * stride).enumerate();
         tasks.try_for_each_init(RowScratch::default, |scratch, (task, rows)| {
             for (node, row) in ((task * NODES_IN_TASK) as u32..).zip(rows.chunks_mut(stride)) {
                 fill(&mut row[..degree], graph.neighbours(node).iter().copied());
-                packing.code_row(points, node, Coding::Whole(projections.as_ref()), row, degree, scratch);
+                self.code_row(points, node, Coding::Whole(projections.as_ref()), row, degree, scratch);
             }
             stage.advance(rows.len() / stride)
         })?;
-        Ok((packed, packing))
+        Ok(packed)
     }
 
     /// This packing, with the nodes that searches start from chosen anew, as is due once many have come or gone.
@@ -130,6 +133,23 @@ impl Packing {
         points.byte_base().unwrap_or(self.coder.centre())
     }
 
+    /// The middle of the scaled vectors, which the bytes in the rows are measured from.
+    #[inline]
+    pub fn centre(&self) -> &[f32] {
+        self.coder.centre()
+    }
+
+    /// The step of the bytes in the row of `node`.
+    #[inline]
+    pub fn rounding(&self, points: &Points, graph: &Graph, node: u32) -> f32 {
+        self.step(points, graph.row(node), graph.degree())
+    }
+
+    #[inline(always)]
+    pub(crate) fn step(&self, points: &Points, row: &[u32], degree: usize) -> f32 {
+        f32::from_bits(row[self.bytes_at(degree) + points.width() / 4 + 1])
+    }
+
     /// The coder of the edges.
     #[inline]
     pub(crate) fn coder(&self) -> &EdgeCoder {
@@ -154,7 +174,7 @@ impl Packing {
     /// must be scored exactly.
     #[inline]
     pub(crate) fn prepare_quick_scores(&self, points: &Points, query: &[f32], rounded: &mut WordQuery) -> bool {
-        let is_usable = points.byte_base().is_none() && !self.coder.is_of_first_format();
+        let is_usable = points.byte_base().is_none();
         if is_usable {
             rounded.set(points, query, self.coder.centre());
         }
@@ -225,16 +245,23 @@ impl Packing {
         sections.array("edges.starts", &self.starts);
     }
 
-    /// Reads what [`Self::save`] wrote, if it did, and checks it against `graph`.
-    pub fn open(sections: &SectionReader, points: &Points, graph: &Graph) -> Result<Option<Self>, Damage> {
+    /// Reads what [`Self::save`] wrote, if it did, and checks it against `graph`. The rows of a file of format version 1
+    /// hold less, and are coded anew.
+    pub fn open(sections: &SectionReader, points: &Points, graph: &mut Graph) -> Result<Option<Self>, Damage> {
         if !sections.has("edges.starts") {
             return Ok(None);
         }
         let coder = Arc::new(EdgeCoder::open(sections, points)?);
-        let packing = Self { coder, starts: Arc::new(sections.array("edges.starts")?) };
-        let fits =
-            graph.degree().is_multiple_of(EDGE_BLOCK) && graph.stride() == packing.stride(points, graph.degree());
-        ensure(fits, "the graph's rows do not fit their codes")?;
+        let mut packing = Self { coder, starts: Arc::new(sections.array("edges.starts")?) };
+        let is_packed = graph.degree().is_multiple_of(EDGE_BLOCK) && graph.len() == points.len();
+        ensure(is_packed, "the graph's rows do not fit their codes")?;
+        if !sections.has("edges.radial") {
+            packing = packing.with_new_starts(points, graph, &BitSet::default());
+            // A load may run in a forked process, where rayon's global pool has no threads.
+            let pool = rayon::ThreadPoolBuilder::new().build().map_err(|error| Damage(error.to_string()))?;
+            *graph = pool.install(|| packing.packed(points, graph, Monitor::default())).expect("nothing interrupts it");
+        }
+        ensure(graph.stride() == packing.stride(points, graph.degree()), "the graph's rows do not fit their codes")?;
         let words = EDGE_BLOCK + packing.coder.block_words();
         let in_range = |node: &u32| *node == NO_NODE || (*node as usize) < graph.len();
         let sound = |start: &[u32]| start.len() == words && start[..EDGE_BLOCK].iter().all(in_range);

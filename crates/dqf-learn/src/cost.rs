@@ -4,12 +4,17 @@
 
 use crate::FullIndex;
 
+/// What a scan costs each of many queries that share it, as a share of what it costs one alone.
+pub const SHARED_SCAN_COST: f64 = 0.1;
+
 /// Counts of the steps that searches have taken.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Work {
-    /// Walks that were begun with a stop rule.
+    /// Walks of the full graph.
     pub walks: u64,
+    /// Those of them that were cut short, and returned what they had.
+    pub cut_short: u64,
     /// The nodes that they visited.
     pub hops: u64,
     /// Stored vectors that were scored one by one, outside the hops.
@@ -24,6 +29,21 @@ pub struct Work {
     pub anchor_lookups: u64,
     /// Searches among the repeated queries.
     pub repeat_lookups: u64,
+}
+
+impl std::ops::AddAssign for Work {
+    #[inline]
+    fn add_assign(&mut self, other: Self) {
+        self.walks += other.walks;
+        self.cut_short += other.cut_short;
+        self.hops += other.hops;
+        self.scored += other.scored;
+        self.scanned += other.scanned;
+        self.hot_scored += other.hot_scored;
+        self.cell_checks += other.cell_checks;
+        self.anchor_lookups += other.anchor_lookups;
+        self.repeat_lookups += other.repeat_lookups;
+    }
 }
 
 /// About the time that each step takes in one index. Only the ratios matter; they were checked on Zen 3 with AVX2.

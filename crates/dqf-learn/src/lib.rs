@@ -1,16 +1,21 @@
 #![doc = include_str!("../README.md")]
 
-pub mod anchored;
 mod audit;
 mod calibration;
 mod cost;
 pub mod filtered;
 mod full;
-mod served;
+mod learn;
+mod parts;
+mod plan;
+pub mod record;
 mod tier;
+mod truth;
 
+pub use audit::{Findings, MOST_CAUTION};
 pub use calibration::Calibration;
-pub use cost::Work;
+pub use cost::{SHARED_SCAN_COST, Work};
 pub use full::{FullIndex, Request, SCANNED_BELOW, Scratch};
-pub use served::Served;
-pub use tier::{Alert, HotTier, Report, Route};
+pub use learn::{Traffic, Trainer};
+pub use parts::Served;
+pub use tier::{Alert, HotTier, NEARLY_ALL, Report, Route};

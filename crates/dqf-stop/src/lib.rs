@@ -33,5 +33,5 @@ pub use network::{Example, MissModel, SIGNAL_COUNT, Signals, rough_log};
 pub use replay::{Replay, budget_multiplier, training_pool};
 pub use threshold::{Choice, NEVER_STOP, Outcome, Trial, choose_threshold};
 pub use tree::StopTree;
-pub use trend::{Landmarks, Trend};
+pub use trend::{CONTRAST_SIGNALS, HOPS_SIGNAL, Landmarks, Trend};
 pub use weights::{Sample, Weighting, continue_boost, weighted_samples};

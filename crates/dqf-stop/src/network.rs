@@ -50,12 +50,19 @@ pub struct Example {
     signals: Signals,
     missing: f32,
     weight: f32,
+    offset: f32,
 }
 
 impl Example {
     /// At `signals`, the share `missing` of the answers was not found yet. It counts as `weight` examples.
     pub fn new(signals: Signals, missing: f32, weight: f32) -> Self {
-        Self { signals, missing, weight }
+        Self { signals, missing, weight, offset: 0.0 }
+    }
+
+    /// The same, for a model that is to predict the log-odds plus `offset`, as if these misses weighed more.
+    #[must_use]
+    pub fn with_offset(self, offset: f32) -> Self {
+        Self { offset, ..self }
     }
 }
 
@@ -74,33 +81,42 @@ pub struct MissModel {
 impl MissModel {
     /// Fits a model by logistic loss. The same examples give the same model.
     pub fn fit(examples: &[Example]) -> Self {
-        Self::fit_with(examples.iter().collect(), |&example| *example)
+        let mut model = Self::untrained(examples.iter().map(|example| &example.signals));
+        let batches = examples.len().div_ceil(BATCH).max(1);
+        let passes = PASSES.min(MOST_BATCHES / batches).max(FEWEST_BATCHES.div_ceil(batches));
+        model.train(examples.iter().collect(), |&example| *example, passes);
+        model
     }
 
-    /// As [`Self::fit`], to the `example` of each of `items`. It keeps no copy of the examples.
-    pub fn fit_with<T>(mut items: Vec<T>, example: impl Fn(&T) -> Example) -> Self {
+    /// A model with random weights, for signals like these.
+    pub fn untrained<'a>(signals: impl ExactSizeIterator<Item = &'a Signals>) -> Self {
         let mut model = Self::default();
-        if items.is_empty() {
-            return model;
-        }
-        let stride = items.len().div_ceil(RANGE_SAMPLE);
-        model.fit_ranges(&items.iter().step_by(stride).map(&example).collect::<Vec<_>>());
+        let stride = signals.len().div_ceil(RANGE_SAMPLE).max(1);
+        model.fit_ranges(&signals.step_by(stride).collect::<Vec<_>>());
         let rng = &mut ChaCha8Rng::seed_from_u64(0);
-        items.shuffle(rng);
         model.weights[..=OUTPUT].as_flattened_mut().fill_with(|| rng.random_range(-FIRST_WEIGHT..FIRST_WEIGHT));
         model.weights[OUTPUT_BIAS][0] = FIRST_LOG_ODDS;
+        model
+    }
 
-        let steps = (PASSES * items.len() / BATCH).clamp(FEWEST_BATCHES, MOST_BATCHES);
+    /// Trains it further, in so many `passes` over the `example` of each of `items`.
+    pub fn train<T>(&mut self, mut items: Vec<T>, example: impl Fn(&T) -> Example, passes: usize) {
+        items.shuffle(&mut ChaCha8Rng::seed_from_u64(0));
+        let steps = passes * items.len().div_ceil(BATCH);
         let mut adam = Adam::default();
         for (step, batch) in items.chunks(BATCH).cycle().take(steps).enumerate() {
             let mut gradient = Weights::default();
             for example in batch.iter().map(&example) {
-                model
-                    .add_gradient(&Example { signals: model.standardised(&example.signals), ..example }, &mut gradient);
+                self.add_gradient(&Example { signals: self.standardised(&example.signals), ..example }, &mut gradient);
             }
-            adam.step(&mut model.weights, &gradient, LEARNING_RATE * (1.0 - step as f32 / steps as f32));
+            adam.step(&mut self.weights, &gradient, LEARNING_RATE * (1.0 - step as f32 / steps as f32));
         }
-        model
+    }
+
+    /// Whether `value` is within the range that the signal at this place had in training, or the model ignores it.
+    #[inline]
+    pub fn has_seen(&self, signal: usize, value: f32) -> bool {
+        self.scale[signal] == 0.0 || (self.least[signal]..=self.most[signal]).contains(&value)
     }
 
     /// The log-odds that a true answer is still missing.
@@ -109,9 +125,9 @@ impl MissModel {
         self.output(&self.hidden(&self.standardised(signals)))
     }
 
-    fn fit_ranges(&mut self, sample: &[Example]) {
+    fn fit_ranges(&mut self, sample: &[&Signals]) {
         for signal in 0..SIGNAL_COUNT {
-            let values = sample.iter().map(|example| example.signals[signal]);
+            let values = sample.iter().map(|signals| signals[signal]);
             let mut values: Vec<f32> = values.filter(|value| value.is_finite()).collect();
             values.sort_unstable_by(f32::total_cmp);
             let quantile = |share: f32| values.get((share * values.len() as f32) as usize).copied().unwrap_or(0.0);
@@ -159,7 +175,7 @@ impl MissModel {
 
     fn add_gradient(&self, example: &Example, gradient: &mut Weights) {
         let hidden = self.hidden(&example.signals);
-        let predicted = 1.0 / (1.0 + (-self.output(&hidden)).exp());
+        let predicted = 1.0 / (1.0 + (example.offset - self.output(&hidden)).exp());
         let error = example.weight * (predicted - example.missing);
         let errors: [f32; HIDDEN] =
             std::array::from_fn(|unit| if hidden[unit] > 0.0 { error * self.weights[OUTPUT][unit] } else { 0.0 });

@@ -4,6 +4,11 @@
 
 use crate::{Signals, rough_log};
 
+/// The place among the signals of the base-2 logarithm of the hops for each result.
+pub const HOPS_SIGNAL: usize = 1;
+/// The places of those that tell how far the results are from the query, and from other vectors.
+pub const CONTRAST_SIGNALS: [usize; 2] = [9, 10];
+
 /// The next check comes after one more hop for every this many so far, so a search overshoots by at most that share.
 const CHECK_SPACING: u32 = 8;
 /// The share of a running sum that is kept from one check to the next. Changes of the top k are summed at both rates.

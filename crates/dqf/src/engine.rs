@@ -88,7 +88,6 @@ impl Engine {
         let upkeep = self.store.upkeep.lock();
         threads::run(0, || {
             maintain::catch_up(&self.store, &Thresholds { repair_from: 1, ..self.thresholds }, monitor)?;
-            self.upgrade_calibration(monitor)?;
             self.learner.end_epoch(&self.store, monitor)?;
             let filters = &self.store.filters;
             filters.end_epochs(0, || self.store.snapshot(), monitor)?;
@@ -109,13 +108,9 @@ impl Engine {
         }
     }
 
-    /// Gives an index from a file of format version 1 a calibration of today. The caller holds the store's `upkeep`.
-    pub fn upgrade_calibration(&self, monitor: Monitor) -> Result<()> {
-        if self.wear(|wear| wear.has_outdated_calibration()) {
-            maintain::recalibrate(&self.store, monitor)
-        } else {
-            Ok(())
-        }
+    /// Plans are made for one calibration, so a new one that is due comes first. The caller holds the store's `upkeep`.
+    pub fn recalibrate_if_due(&self, monitor: Monitor) -> Result<()> {
+        maintain::do_if_due(&self.store, Chore::Recalibrate, &self.thresholds, monitor)
     }
 
     fn wear<T>(&self, ask: impl FnOnce(Wear) -> T) -> T {
@@ -167,16 +162,8 @@ impl Engine {
         let queries = self.learner.recorder.queries();
         let filters = &self.store.filters;
         let filtered_queries = filters.longest_epoch();
-        let has_traffic = queries + filtered_queries > 0;
-        if has_traffic && !schedule.has_upgraded && self.wear(|wear| wear.has_outdated_calibration()) {
-            schedule.has_upgraded = true;
-            self.in_background(|monitor| self.upgrade_calibration(monitor));
-        }
-        let hit_rate = || self.store.read().tier.hot.report().hit_rate;
-        let learn = |monitor: Monitor| {
-            self.upgrade_calibration(monitor)?;
-            self.learner.end_epoch(&self.store, monitor)
-        };
+        let hit_rate = || self.store.read().report().hit_rate;
+        let learn = |monitor: Monitor| self.learner.end_epoch(&self.store, monitor);
         let is_urgent = self.learner.watch.alert() != Alert::None;
         let has_more = self.learn_if_due(&mut schedule.learning, queries, is_urgent, hit_rate, learn);
 

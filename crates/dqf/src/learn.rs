@@ -5,30 +5,37 @@
 use std::sync::Mutex;
 
 use dqf_base::Monitor;
-use dqf_learn::HotTier;
-use dqf_learn::anchored::Traffic;
+use dqf_learn::Traffic;
+use dqf_learn::record::{Demand, Meter, OpenLog, Recorder, Watch};
+use dqf_learn::{Findings, HotTier};
 
 use crate::numbering::Numbering;
 use crate::snapshot::{Snapshot, Tier};
 use crate::store::Store;
 use crate::tally::Tally;
-use crate::threads::lock;
-use crate::traffic::{Recorder, Watch};
+use crate::threads::{cores, lock};
 use crate::{LearnOptions, Matrix, Result};
 
 /// What an index knows of its traffic, beside the hot tier. Whoever has it learn holds the store's `upkeep`.
 pub(crate) struct Learner {
     pub recorder: Recorder,
     pub watch: Watch,
+    pub meter: Meter,
     tally: Mutex<Tally>,
 }
 
 impl Learner {
     pub fn new(snapshot: &Snapshot, tally: Tally) -> Self {
-        let recorder = Recorder::new(snapshot.settings.dim);
-        let learner = Self { recorder, watch: Watch::default(), tally: Mutex::new(tally) };
+        let recorder = Recorder::new(snapshot.settings.dim, cores());
+        let learner = Self { recorder, watch: Watch::default(), meter: Meter::new(cores()), tally: Mutex::new(tally) };
         learner.note_shortfall(snapshot);
         learner
+    }
+
+    /// A log for so many `queries` that `snapshot` serves, unless all are in use.
+    #[inline]
+    pub fn open_log(&self, snapshot: &Snapshot, demand: Demand, queries: usize) -> Option<OpenLog<'_>> {
+        self.recorder.open(demand, queries, snapshot.tier.numbering.number(), snapshot.hot_budget())
     }
 
     pub fn tally(&self) -> Tally {
@@ -55,7 +62,7 @@ impl Learner {
 
     pub fn end_epoch(&self, store: &Store, monitor: Monitor) -> Result<()> {
         let snapshot = store.snapshot();
-        let epoch = self.recorder.drain(snapshot.tier.numbering, snapshot.settings.seed);
+        let epoch = self.recorder.drain(snapshot.tier.numbering.number(), snapshot.settings.seed);
         if snapshot.full.graph.is_empty() || epoch.queries == 0 {
             return Ok(());
         }
@@ -131,14 +138,13 @@ impl Learner {
 }
 
 fn shortfall(snapshot: &Snapshot, asked: f64) -> Option<String> {
-    let report = snapshot.tier.hot.report();
-    let (k, _) = report.audited?;
+    let Findings { k, recall, falls_short, .. } = snapshot.report().findings?;
     let limit = snapshot.limits.of(k);
     let cause = if limit < asked {
         "the compact preset's rounding allows no more"
     } else {
-        report.falls_short.then_some("deeper searches did not help")?
+        falls_short.then_some("deeper searches did not help")?
     };
-    let audited = report.recall? * limit;
+    let audited = recall * limit;
     Some(format!("recall {asked} is not kept at k={k}: the audit found {audited:.3}, and {cause}"))
 }

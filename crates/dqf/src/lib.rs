@@ -43,13 +43,13 @@ mod store;
 mod tally;
 mod threads;
 mod thresholds;
-mod traffic;
 
 pub use dqf_base::{Observer, Progress};
 pub use dqf_distance::{Metric, UnknownName};
 pub use dqf_filter::{Attributes, Error as FilterError, Expression, Kind, Value, Where};
 pub use dqf_graph::GraphKind;
 
+pub use dqf_learn::record::TimeSpent;
 pub use error::{Error, Result};
 pub use filter::{Filter, FilterStats};
 pub use index::Index;

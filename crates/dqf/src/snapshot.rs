@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use dqf_base::{Damage, Monitor, SectionReader, SectionWriter, ensure};
-use dqf_learn::anchored::Trainer;
-use dqf_learn::{FullIndex, HotTier};
+use dqf_learn::Trainer;
+use dqf_learn::{FullIndex, HotTier, Report};
 use serde::{Deserialize, Serialize};
 
 use crate::catalog::Catalog;
@@ -89,6 +89,16 @@ impl Snapshot {
         Ok(())
     }
 
+    /// The most bytes that the hot tier may take.
+    pub fn hot_budget(&self) -> usize {
+        self.settings.hot_budget(self.bytes())
+    }
+
+    /// What the hot tier holds, and what its last audit found.
+    pub fn report(&self) -> Report {
+        self.tier.hot.report(&self.full)
+    }
+
     /// The most bytes that the kept filters may take.
     pub fn filter_budget(&self) -> usize {
         self.settings.filter_budget(self.bytes())
@@ -108,8 +118,7 @@ impl Snapshot {
     /// What a hot tier needs to learn over this index, for searches that ask for `k` and `recall`.
     pub fn trainer<'a>(&'a self, k: usize, recall: f64, monitor: Monitor<'a>) -> Trainer<'a> {
         let recall = self.limits.aim(k, recall);
-        let budget = self.settings.hot_budget(self.bytes());
-        Trainer { full: &self.full, k, recall, budget, seed: self.settings.seed, monitor }
+        Trainer { full: &self.full, k, recall, budget: self.hot_budget(), seed: self.settings.seed, monitor }
     }
 
     /// Takes a step of [`dqf_base::Rows::settle`], and tells whether it could.

@@ -9,7 +9,7 @@ use serde::Serialize;
 use crate::learn::Learner;
 use crate::store::Store;
 use crate::tally::Tally;
-use crate::{FilterStats, GraphKind, Metric, Preset};
+use crate::{FilterStats, GraphKind, Metric, Preset, TimeSpent};
 
 /// The shares of the queries that each part of an index answers. They add up to 1.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
@@ -41,7 +41,7 @@ pub struct Stats {
     pub graph: GraphKind,
     /// The kernels in use: `avx512`, `avx2`, `neon`, `neon-dotprod` or `portable`.
     pub kernel: &'static str,
-    /// About the memory that the vectors, the graph, the hot tier and the kept filters take.
+    /// About the memory that the vectors, the graph, the hot tier, the kept filters and the samples of the traffic take.
     pub bytes: usize,
     /// The repeats, anchors and hot objects in use or, in [`Preset::Paper`], hot nodes.
     pub hot_size: usize,
@@ -66,6 +66,8 @@ pub struct Stats {
     pub epochs: u64,
     /// Whether searches go deeper for now, because the traffic has changed or the audited recall has slipped.
     pub fallback: bool,
+    /// Where the time of all searches has gone.
+    pub time_spent: Option<TimeSpent>,
     /// The queries that a scan has answered. This and the other counts start when the index is built or loaded.
     pub scans: u64,
     /// The removed vectors whose space has not been given back yet.
@@ -98,16 +100,16 @@ impl Stats {
         let snapshot = store.read();
         let settings = snapshot.settings;
         let counters = &store.counters;
-        let report = snapshot.tier.hot.report();
+        let report = snapshot.report();
         let served_by = |[repeats, anchors, hot_objects]: [f64; 3]| {
             let full_search = (1.0 - repeats - anchors - hot_objects).max(0.0);
             ServedBy { repeats, anchors, hot_objects, full_search }
         };
-        let rounding = report.audited.map_or(1.0, |(k, _)| snapshot.limits.of(k));
+        let rounding = |k| snapshot.limits.of(k);
         let filters = store.filters.stats();
         let of_filters = filters.iter().map(|filter| filter.queries);
         let recorded = of_filters.fold(learner.recorder.queries(), u64::saturating_add);
-        let unfiltered = (report.recall.map(|recall| recall * rounding), queries);
+        let unfiltered = (report.findings.as_ref().map(|found| found.recall * rounding(found.k)), queries);
         let audits = filters.iter().map(|filter| (filter.audited_recall, filter.queries)).chain([unfiltered]);
         let stats = Self {
             vectors: snapshot.ids.len(),
@@ -116,18 +118,23 @@ impl Stats {
             preset: settings.preset,
             graph: settings.graph,
             kernel: snapshot.full.points.kernels().name(),
-            bytes: snapshot.bytes() + report.bytes + store.filters.bytes(),
-            hot_size: report.repeats + report.anchors + report.hot_objects,
+            bytes: snapshot.bytes()
+                + report.bytes
+                + learner.recorder.bytes()
+                + store.filters.bytes()
+                + store.filters.bytes_recorded(),
+            hot_size: report.sizes.iter().sum(),
             hit_rate: report.hit_rate,
             served_by: report.shares.map(served_by),
             repair_edges: snapshot.age.is_fitted,
             skew: report.skew,
             audited_recall: mean_recall(audits),
-            shortfall: learner.watch.shortfall(1.0),
+            shortfall: learner.watch.shortfall(1.0).or_else(|| filters.iter().find_map(shortfall_of_filter)),
             gain: report.gain,
             queries: queries.saturating_add(recorded),
             epochs,
             fallback: learner.watch.alert() != Alert::None,
+            time_spent: learner.meter.time_spent(&snapshot.full),
             scans: counters.scans.load(Relaxed),
             removed: snapshot.full.removed.len(),
             write_waits: counters.write_waits.load(Relaxed),
@@ -153,6 +160,7 @@ impl Stats {
         let percent = |share: Option<f64>| (100.0 * share.unwrap_or(0.0)).round();
         match (self.hit_rate, hot_size, preset) {
             _ if scanned => write!(out, "With so few different vectors every search is an exact scan.")?,
+            _ if report.is_outdated => write!(out, "Writes have outdated the last audit; the next epoch renews it.")?,
             (None, 0, _) if !self.filters.is_empty() => write!(out, "Nothing is learned from unfiltered searches.")?,
             (None, 0, _) => write!(out, "Nothing is learned yet; {queries} queries are recorded.")?,
             (_, 0, _) => write!(out, "The latest traffic shows no skew worth a hot tier, so none is used.")?,
@@ -170,9 +178,9 @@ impl Stats {
                 }
                 let shares = self.served_by.unwrap_or_default();
                 let parts = [
-                    (shares.repeats, report.repeats, "repeated queries"),
-                    (shares.anchors, report.anchors, "anchors"),
-                    (shares.hot_objects, report.hot_objects, "hot objects"),
+                    (shares.repeats, report.sizes[0], "repeated queries"),
+                    (shares.anchors, report.sizes[1], "anchors"),
+                    (shares.hot_objects, report.sizes[2], "hot objects"),
                 ];
                 let in_use = parts.into_iter().filter(|&(_, size, _)| size > 0);
                 let parts: Vec<_> =
@@ -188,6 +196,9 @@ impl Stats {
             let learned = self.filters.iter().filter(|filter| filter.hit_rate.is_some()).count();
             write!(out, "\nFilters that are followed: {}, of which {learned} with a hot tier.", self.filters.len())?;
         }
+        if let Some(spent) = self.time_spent {
+            write!(out, "\n{spent}")?;
+        }
         if let Some(recall) = self.audited_recall {
             write!(out, "\nThe audited recall is {recall:.3}.")?;
         }
@@ -202,6 +213,14 @@ impl Stats {
         }
         Ok(())
     }
+}
+
+fn shortfall_of_filter(filter: &FilterStats) -> Option<String> {
+    let recall = filter.audited_recall.filter(|_| filter.falls_short)?;
+    Some(format!(
+        "the audit of the filter {} found recall {recall:.3}, and deeper searches did not help",
+        filter.filter
+    ))
 }
 
 /// The mean of those `audits` that have found a recall, each weighed by its queries.

@@ -186,9 +186,7 @@ impl EdgeCoder {
         };
 
         let squared = kernels.dot(edge, edge, 1.0);
-        let is_radial = self.has_radial_factors
-            && source.squared_radius.is_normal()
-            && squared < LONGEST_RADIAL_EDGE * source.squared_radius;
+        let is_radial = source.squared_radius.is_normal() && squared < LONGEST_RADIAL_EDGE * source.squared_radius;
         // The edge is `along` times the radius, and a part across it.
         let along = if is_radial { kernels.dot(edge, source.radius, 1.0) / source.squared_radius } else { 0.0 };
         let across = (squared - along * along * source.squared_radius).max(0.0);

@@ -23,7 +23,7 @@ pub const EDGE_BLOCK: usize = 32;
 /// A block is 32 offsets, then 32 half-width slopes, then the codes; these are places in it, in 32-bit words.
 const SLOPES: usize = EDGE_BLOCK;
 const CODES: usize = SLOPES + EDGE_BLOCK / 2;
-/// The codes are followed by 32 half-width radial factors, except in files of format version 1.
+/// The codes are followed by 32 half-width radial factors.
 const RADIAL_WORDS: usize = EDGE_BLOCK / 2;
 const MOST_BITS: usize = 1024;
 
@@ -34,7 +34,6 @@ pub use encode::Projections;
 pub struct EdgeCoder {
     kernels: &'static Kernels,
     inner_product: bool,
-    has_radial_factors: bool,
     /// Taken off before projecting, since rounding errors grow with the length of what is projected.
     centre: Buffer<f32>,
     directions: Buffer<f32>,
@@ -75,17 +74,17 @@ impl EdgeCoder {
             edge.iter_mut().zip(start).for_each(|(end, start)| *end = (*end - *start) / length);
         }
         let directions = projection::directions(&edges, width, &mut ChaCha8Rng::seed_from_u64(seed));
-        Self::new(points, Buffer::from_slice(&median_row(&starts, width)), Buffer::from_slice(&directions), true)
+        Self::new(points, Buffer::from_slice(&median_row(&starts, width)), Buffer::from_slice(&directions))
     }
 
-    fn new(points: &Points, centre: Buffer<f32>, directions: Buffer<f32>, has_radial_factors: bool) -> Self {
+    fn new(points: &Points, centre: Buffer<f32>, directions: Buffer<f32>) -> Self {
         let mut rows = ByteRows::default();
         let mut panels = Panels::default();
         let zeros = vec![0.0; points.width()];
         directions.chunks(points.width()).for_each(|direction| rows.push(points.kernels(), direction, &zeros));
         panels.set_for_dots(&rows);
         let inner_product = points.metric() == Metric::Ip;
-        Self { kernels: points.kernels(), inner_product, has_radial_factors, centre, directions, panels }
+        Self { kernels: points.kernels(), inner_product, centre, directions, panels }
     }
 
     /// Bits in one edge's code.
@@ -97,13 +96,7 @@ impl EdgeCoder {
     /// The length of a block, in 32-bit words.
     #[inline]
     pub fn block_words(&self) -> usize {
-        CODES + self.bits() + if self.has_radial_factors { RADIAL_WORDS } else { 0 }
-    }
-
-    /// Whether it was read from a file of format version 1, whose rows hold less.
-    #[inline]
-    pub fn is_of_first_format(&self) -> bool {
-        !self.has_radial_factors
+        CODES + self.bits() + RADIAL_WORDS
     }
 
     /// The middle of the scaled vectors.
@@ -119,9 +112,7 @@ impl EdgeCoder {
         // Under inner product a query has unit length and lies nowhere near the vectors: it is projected as it is.
         origin.resize(query.len(), 0.0);
         let base = if self.inner_product { &origin[..] } else { &self.centre[..] };
-        // Old files keep the finer rounding, with which they give the very answers that they did.
-        let push = if self.is_of_first_format() { ByteRows::push } else { ByteRows::push_coarse };
-        push(rows, self.kernels, query, base);
+        rows.push_coarse(self.kernels, query, base);
         self.panels.products(self.kernels, rows, 0..1, projected);
         tables.from_centre = if self.inner_product { 0.0 } else { self.kernels.l2(query, &self.centre, 1.0) };
         let mut widest = [0.0_f32; 4];
@@ -154,11 +145,10 @@ impl EdgeCoder {
         let (head, rest) = block.split_first_chunk::<CODES>().expect("a whole block");
         let (codes, radial) = rest.split_at(self.bits());
         let mut offsets: [f32; EDGE_BLOCK] = bytemuck::cast_slice(&head[..SLOPES]).try_into().expect("32 offsets");
-        if let Some(factors) = bytemuck::cast_slice::<_, u16>(radial).first_chunk::<EDGE_BLOCK>() {
-            let along_radius = score - tables.from_centre;
-            for edge in 0..EDGE_BLOCK {
-                offsets[edge] += widen(factors[edge]) * along_radius;
-            }
+        let factors = bytemuck::cast_slice::<_, u16>(radial).first_chunk::<EDGE_BLOCK>().expect("32 factors");
+        let along_radius = score - tables.from_centre;
+        for edge in 0..EDGE_BLOCK {
+            offsets[edge] += widen(factors[edge]) * along_radius;
         }
         let terms = EdgeTerms {
             offsets: &offsets,
@@ -180,9 +170,8 @@ impl EdgeCoder {
     pub fn save<'a>(&'a self, sections: &mut SectionWriter<'a>) {
         sections.array("edges.centre", &self.centre);
         sections.array("edges.directions", &self.directions);
-        if self.has_radial_factors {
-            sections.array::<u8>("edges.radial", &[]);
-        }
+        // Tells these rows from those of format version 1.
+        sections.array::<u8>("edges.radial", &[]);
     }
 
     /// Reads and checks what [`Self::save`] wrote.
@@ -195,6 +184,6 @@ impl EdgeCoder {
         ensure(fits && bits.is_multiple_of(64) && (1..=MOST_BITS).contains(&bits), "the edge coder has a wrong shape")?;
         let finite = |values: &[f32]| points.kernels().largest(values).is_finite();
         ensure(finite(&centre) && finite(&directions), "the edge coder is not finite")?;
-        Ok(Self::new(points, centre, directions, sections.has("edges.radial")))
+        Ok(Self::new(points, centre, directions))
     }
 }

@@ -44,6 +44,11 @@ impl Solved {
         &self.nearest
     }
 
+    /// The memory that it takes.
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>() + size_of_val(&self.query[..]) + size_of_val(&self.nearest[..])
+    }
+
     /// The same query, once `later` nodes have come.
     #[must_use]
     pub fn with_nodes(&self, points: &Points, later: std::ops::Range<u32>) -> Self {

@@ -4,18 +4,13 @@
 pub(crate) const LEVELS: usize = 64;
 pub(crate) const SCAN: usize = LEVELS - 1;
 const FIRST_THRESHOLD: f32 = 1.5;
-const STEP: f32 = 0.25;
+/// How much lower the risk has to be at each next level.
+pub(crate) const STEP: f32 = 0.25;
 
 /// The risk at which a walk stops at `level`, which may lie between two.
 #[inline]
 pub(crate) fn threshold_at(level: f32) -> f32 {
     FIRST_THRESHOLD - STEP * level
-}
-
-/// The level whose threshold this is.
-#[inline]
-pub(crate) fn level_of(threshold: f32) -> f32 {
-    (FIRST_THRESHOLD - threshold) / STEP
 }
 
 /// The value of `values` at a level that may lie between two.
@@ -26,11 +21,12 @@ pub(crate) fn value_at(values: &[f32], level: f32) -> f32 {
     low + level.fract() * (high - low)
 }
 
-/// The level at which `recalls`, which never fall, reach `recall`.
+/// The level at which `recalls`, which never fall, reach `recall`. It is [`SCAN`] if no walk does.
 #[inline]
-pub(crate) fn level_reaching(recalls: &[f32], recall: f32) -> Option<f32> {
-    let above = recalls.partition_point(|&reached| reached < recall);
-    let high = *recalls.get(above)?;
-    let Some(below) = above.checked_sub(1) else { return Some(0.0) };
-    Some(below as f32 + (recall - recalls[below]) / (high - recalls[below]))
+pub(crate) fn level_reaching(recalls: &[f32], recall: f32) -> f32 {
+    match recalls.partition_point(|&reached| reached < recall) {
+        0 => 0.0,
+        above if above >= recalls.len().min(SCAN) => SCAN as f32,
+        above => above as f32 - (recalls[above] - recall) / (recalls[above] - recalls[above - 1]),
+    }
 }

@@ -1,101 +1,137 @@
-//! The one calibrator: it walks for probes whose true answers are known, and sees what each way of stopping gives.
+//! When a walk may stop, before anything is known of the traffic.
 //!
-//! A new index is calibrated on probes that are made from its vectors. Hot tiers use the same walks and levels on
-//! recorded queries.
+//! A small network tells from a walk's signals what share of the true neighbours it still lacks. That, and the hops that
+//! it has taken, give its *risk*. A table for each `k` says how low the risk has to fall for each recall. Both come from
+//! walks for made-up queries whose true neighbours are known.
 
+mod earlier;
+mod fit;
 pub(crate) mod levels;
-mod measure;
-pub(crate) mod probes;
-mod rule;
+pub(crate) mod made;
 pub(crate) mod tally;
 #[cfg(test)]
 mod tests;
-mod trace;
+pub(crate) mod trace;
 
-use dqf_base::{Damage, ensure};
+use dqf_base::{Damage, SectionReader, SectionWriter, ensure};
+use dqf_stop::{CONTRAST_SIGNALS, HOPS_SIGNAL, MissModel, Signals};
 use serde::{Deserialize, Serialize};
 
-pub(crate) use measure::{needed_recall, outcomes};
-pub(crate) use rule::StopRule;
+pub(crate) use fit::{Exam, knob, needed_recall};
+use levels::{SCAN, level_reaching, value_at};
 
 /// Each `k` that is measured.
 pub(crate) const MEASURED: [usize; 7] = [1, 2, 5, 10, 20, 50, 100];
-/// A factor on a pool that was worked out from those of other `k`.
-const UNMEASURED_MARGIN: f64 = 1.08;
+/// Beyond the largest of those, a walk goes this many levels deeper for each doubling of `k`.
+const LEVELS_PER_DOUBLING: f32 = 1.0;
 
+/// What the levels give for one `k`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-struct Curve {
+struct Table {
     k: usize,
-    /// Pools, and the recall that each gives queries like the vectors.
-    #[serde(rename = "rungs")]
-    points: Vec<(usize, f64)>,
+    /// The recall that queries of every kind can count on.
+    recalls: Vec<f32>,
+    /// The mean cost in hops of queries that are like the vectors, with that of any scans.
+    hops: Vec<f32>,
 }
 
-impl Curve {
-    /// The pool at which the recall first reaches `recall`.
-    fn pool_reaching(&self, recall: f64) -> Option<f64> {
-        let above = self.points.iter().position(|&(_, reached)| reached >= recall)?;
-        let (low_pool, low) = self.points[above.saturating_sub(1)];
-        let (pool, reached) = self.points[above];
-        let share = if reached > low { (recall - low) / (reached - low) } else { 0.0 };
-        Some(low_pool as f64 + share * (pool as f64 - low_pool as f64))
+impl Table {
+    fn is_sound(&self) -> bool {
+        let is_whole = self.k > 0 && self.recalls.len() == SCAN && self.hops.len() == SCAN;
+        let are_recalls = self.recalls.is_sorted() && self.recalls.iter().all(|recall| (0.0..=1.0).contains(recall));
+        is_whole && are_recalls && self.hops.iter().all(|&hops| hops >= 0.0)
     }
 }
 
-/// What each `k` and recall take in one index.
+/// What each `k` and recall take in one index. The default knows nothing, and leaves every search to a scan.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Calibration {
-    curves: Vec<Curve>,
-    /// Files of format version 1 have none, and walk with the curves' pools.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    rule: Option<StopRule>,
+    model: MissModel,
+    /// How much each doubling of its hops lowers a walk's risk. A late hop finds less than an early one and costs as
+    /// much, so a long walk is worth going on with only while it lacks much.
+    discount: f32,
+    /// In order of `k`.
+    tables: Vec<Table>,
+    /// The nodes that there were when it was measured.
+    known_nodes: usize,
+    /// Whether it was converted from a file of an earlier format.
+    is_converted: bool,
 }
 
 impl Calibration {
-    /// Whether each search chooses its own depth. A calibration from a file of format version 1 does not.
-    pub fn adapts(&self) -> bool {
-        self.rule.is_some()
+    /// Whether it comes from a file of an earlier format, and is worth measuring again.
+    pub fn is_converted(&self) -> bool {
+        self.is_converted
     }
 
     #[inline]
-    pub(crate) fn rule(&self) -> Option<&StopRule> {
-        self.rule.as_ref()
+    pub(crate) fn known_nodes(&self) -> usize {
+        self.known_nodes
     }
 
-    /// The fixed pool that gives `recall` on `k` results to queries like the vectors, or none if only a scan does.
-    pub fn pool(&self, k: usize, recall: f64) -> Option<usize> {
-        if recall >= 1.0 {
-            return None;
-        }
-        let measured = |curve: &Curve| curve.pool_reaching(recall);
-        let pool = match self.curves.iter().position(|curve| curve.k >= k) {
-            Some(index) if index == 0 || self.curves[index].k == k => measured(&self.curves[index])?,
-            Some(index) => {
-                let (low, high) = (&self.curves[index - 1], &self.curves[index]);
-                let share = (k - low.k) as f64 / (high.k - low.k) as f64;
-                UNMEASURED_MARGIN * ((1.0 - share) * measured(low)? + share * measured(high)?)
+    /// The risk of stopping at `signals`: about the logarithm of what each further hop would find.
+    #[inline]
+    pub(crate) fn risk(&self, signals: &Signals) -> f32 {
+        self.model.log_odds(signals) - self.discount * signals[HOPS_SIGNAL]
+    }
+
+    /// Whether some probes were as near to their results, and as far from other vectors, as this walk's query.
+    #[inline]
+    pub(crate) fn has_seen(&self, signals: &Signals) -> bool {
+        CONTRAST_SIGNALS.into_iter().all(|signal| self.model.has_seen(signal, signals[signal]))
+    }
+
+    /// What `of` gives for `k`, from the tables on either side of it. `beyond` extends that of the last table.
+    #[inline]
+    fn interpolated(&self, k: usize, of: impl Fn(&Table) -> f32, beyond: impl Fn(f32, f32) -> f32) -> f32 {
+        let above = self.tables.partition_point(|table| table.k < k);
+        match (self.tables[..above].last(), self.tables.get(above)) {
+            (Some(low), Some(high)) if high.k > k => {
+                let share = (k - low.k) as f32 / (high.k - low.k) as f32;
+                share * of(high) + (1.0 - share) * of(low)
             }
-            // The pool grows more slowly than `k` does, so this errs on the safe side.
-            None => self.curves.last().and_then(|last| Some(measured(last)? * k as f64 / last.k as f64))?,
-        };
-        Some(pool.ceil() as usize)
+            (_, Some(high)) => of(high),
+            (Some(last), None) => beyond(of(last), k as f32 / last.k as f32),
+            (None, None) => f32::INFINITY,
+        }
+    }
+
+    /// The level at which walks for `k` results reach `recall`. It is [`SCAN`] if none does.
+    #[inline]
+    pub(crate) fn level(&self, k: usize, recall: f64) -> f32 {
+        let level = |table: &Table| level_reaching(&table.recalls, recall as f32);
+        self.interpolated(k, level, |level, factor| level + LEVELS_PER_DOUBLING * factor.log2()).min(SCAN as f32)
+    }
+
+    /// About the cost in hops of a walk for `k` results at `level`, if its query is like the vectors.
+    #[inline]
+    pub(crate) fn hops(&self, k: usize, level: f32) -> f32 {
+        if level >= SCAN as f32 {
+            return f32::INFINITY;
+        }
+        self.interpolated(k, |table| value_at(&table.hops, level), |hops, factor| hops * factor)
+    }
+
+    /// A number that tells this calibration from others.
+    #[inline]
+    pub(crate) fn fingerprint(&self) -> u32 {
+        self.tables.iter().fold(1, |hash: u32, table| hash.rotate_left(5) ^ table.hops[SCAN / 2].to_bits())
     }
 
     /// This calibration, for an index in which the first `n` nodes have become the first `end(n)`.
     pub(crate) fn renumbered(&self, end: impl Fn(usize) -> usize) -> Self {
-        let mut renumbered = self.clone();
-        renumbered.rule.iter_mut().for_each(|rule| rule.known_nodes = end(rule.known_nodes));
-        renumbered
+        Self { known_nodes: end(self.known_nodes), ..self.clone() }
     }
 
-    pub(crate) fn check(&self) -> Result<(), Damage> {
-        let ordered = self.curves.is_sorted_by(|a, b| a.k < b.k) && self.curves.iter().all(|curve| curve.k > 0);
-        let points = || self.curves.iter().flat_map(|curve| &curve.points);
-        ensure(
-            ordered
-                && self.rule.as_ref().is_none_or(StopRule::is_sound)
-                && points().all(|&(pool, recall)| pool < 1 << 24 && (0.0..=1.0).contains(&recall)),
-            "the calibration is impossible",
-        )
+    pub(crate) fn save<'a>(&'a self, sections: &mut SectionWriter<'a>) {
+        sections.json("stop", self);
+    }
+
+    /// Reads and checks that of an index of so many `nodes`.
+    pub(crate) fn open(sections: &SectionReader, nodes: usize) -> Result<Self, Damage> {
+        let read: Self = if sections.has("stop") { sections.json("stop")? } else { earlier::open(sections, nodes)? };
+        let is_ordered = read.tables.is_sorted_by(|a, b| a.k < b.k);
+        ensure(is_ordered && read.tables.iter().all(Table::is_sound), "the calibration is impossible")?;
+        Ok(read)
     }
 }

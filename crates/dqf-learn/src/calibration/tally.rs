@@ -1,38 +1,7 @@
-//! What probes get at each level, and sums of that.
+//! Sums of what probes get.
 
-use std::array::from_fn;
-
-use super::StopRule;
-use super::levels::{LEVELS, SCAN, threshold_at};
-use super::trace::Checks;
-
-/// What one probe gets at each level.
-#[derive(Clone)]
-pub(crate) struct Outcomes {
-    recalls: [f32; LEVELS],
-    hops: [f32; LEVELS],
-}
-
-impl Outcomes {
-    /// A scan counts as `hops_of_scan`.
-    pub fn new(rule: &StopRule, Checks { checks, gave_up }: &Checks, hops_of_scan: f32) -> Self {
-        let mut outcomes = Self { recalls: [1.0; LEVELS], hops: [hops_of_scan; LEVELS] };
-        let mut level = 0;
-        let mut hops = 0;
-        let mut weighted_hops = 0.0;
-        for check in checks {
-            weighted_hops += check.weight * (check.hops - hops) as f32;
-            hops = check.hops;
-            let risk = rule.risk(&check.signals);
-            while level < SCAN && risk <= threshold_at(level as f32) {
-                (outcomes.recalls[level], outcomes.hops[level]) = (check.recall, weighted_hops);
-                level += 1;
-            }
-        }
-        outcomes.hops[level..SCAN].fill(weighted_hops + gave_up * hops_of_scan);
-        outcomes
-    }
-}
+use super::levels::{LEVELS, SCAN};
+use super::trace::Outcome;
 
 /// Weighted sums over the recalls of probes.
 #[derive(Clone, Copy, Default)]
@@ -94,10 +63,10 @@ impl Default for Tally {
 }
 
 impl Tally {
-    pub fn add(&mut self, outcomes: &Outcomes, weight: f32) {
-        for level in 0..LEVELS {
-            self.sums[level].add(outcomes.recalls[level], weight);
-            self.hops[level] += weight * outcomes.hops[level];
+    pub fn add(&mut self, outcomes: &[Outcome; LEVELS], weight: f32) {
+        for (level, outcome) in outcomes.iter().enumerate() {
+            self.sums[level].add(outcome.recall, weight);
+            self.hops[level] += weight * outcome.hops;
         }
     }
 
@@ -110,8 +79,8 @@ impl Tally {
     }
 
     /// What `judge` makes of the sums at each level, lowered where need be so that it never falls from one to the next.
-    pub fn recalls(&self, judge: impl Fn(usize, Sums) -> f32) -> [f32; LEVELS] {
-        let mut recalls: [f32; LEVELS] = from_fn(|level| judge(level, self.sums[level]));
+    pub fn recalls(&self, judge: impl Fn(Sums) -> f32) -> [f32; LEVELS] {
+        let mut recalls: [f32; LEVELS] = self.sums.map(judge);
         (0..SCAN).rev().for_each(|level| recalls[level] = recalls[level].min(recalls[level + 1]));
         recalls
     }

@@ -1,24 +1,20 @@
-//! One long walk for a probe, from which follows what every `k` and every stop would have given.
+//! One long walk for a probe, from which follows what every `k` and every budget would have given.
 
-use dqf_distance::Candidate;
 use dqf_graph::Hop;
 use dqf_stop::Signals;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::probes::Probe;
-use crate::full::Tracker;
+use super::Calibration;
+use super::levels::{LEVELS, SCAN};
+use crate::full::{Budget, Tracker, Verdict};
+use crate::truth::Probe;
 use crate::{FullIndex, Scratch};
 
-/// A real search does not know when it has found every answer, so the hops after that are needed too. They are sampled
-/// by Russian roulette: each time the hops have grown by this factor, half of the walks end and the others count double.
-const GROWTH_PER_TOSS: f64 = 1.5;
-/// A rounded score this near the last true one may be a tie.
-const NEAR_TIE: f32 = 0.01;
-
-/// A moment at which a search could have stopped.
-pub(crate) struct Check {
-    pub signals: Signals,
+/// A moment at which a search could have stopped. `T` is its signals, or the risk that they come to.
+#[derive(Clone, Copy)]
+pub(crate) struct Check<T> {
+    pub seen: T,
     pub recall: f32,
     pub hops: u32,
     /// How many walks this one stands for by now.
@@ -26,94 +22,152 @@ pub(crate) struct Check {
 }
 
 /// The checks of a search for one `k`.
-pub(crate) struct Checks {
-    pub checks: Vec<Check>,
-    /// How many walks that give up, and leave the query to a scan, this one stands for.
-    pub gave_up: f32,
+#[derive(Clone)]
+pub(crate) struct Replay<T> {
+    pub checks: Vec<Check<T>>,
+    /// Where it ends if it never stops: cut short, or with nothing left to find.
+    end: Check<()>,
 }
 
-pub(crate) struct Trace {
-    /// The hops to live nodes, each with the walk's weight.
-    hops: Vec<(Hop, f32)>,
-    /// The visited nodes that are among the probe's true answers, with their exact scores, in the order of their numbers.
-    answers: Vec<(u32, f32)>,
-    typical_score: f32,
-    gave_up: f32,
+/// What a search for a probe gets, and what that costs in hops.
+#[derive(Clone, Copy)]
+pub(crate) struct Outcome {
+    pub recall: f32,
+    pub hops: f32,
 }
 
-impl Trace {
-    /// Walks for `probe`. `number` seeds the chance.
-    pub fn of(full: &FullIndex, probe: &Probe, number: usize, scratch: &mut Scratch) -> Self {
-        let most_hops = full.most_hops(probe.depth, full.live_share() * full.points.len() as f64);
-        let mut search = full.best_first(&probe.query, most_hops, &mut scratch.hops);
-        probe.left_out.into_iter().for_each(|node| search.leave_out(node));
-        let mut trace =
-            Self { hops: Vec::new(), answers: Vec::new(), typical_score: search.typical_score(), gave_up: 0.0 };
+/// The searches for `probe` with each of `ks` that its truth can judge.
+///
+/// A real search does not know when it has found every true neighbour, so the hops after that are needed too. They are
+/// sampled by Russian roulette: each time the hops have doubled, half of such walks end and the others count double.
+pub(crate) fn replays(
+    full: &FullIndex,
+    probe: &Probe,
+    seed: usize,
+    ks: &[usize],
+    scratch: &mut Scratch,
+) -> Vec<Option<Replay<Signals>>> {
+    let most_hops = Budget::new(full, probe.depth, 1.0).most_hops;
+    let mut search = full.best_first(&probe.query, most_hops, &mut scratch.hops);
+    probe.left_out.into_iter().for_each(|node| search.leave_out(node));
+    let typical_score = search.typical_score();
 
-        let mut true_nodes: Vec<u32> = probe.truth.iter().map(|answer| answer.node()).collect();
-        true_nodes.sort_unstable();
-        let bound = probe.bound(probe.depth);
-        let mut unfound = true_nodes.len();
-        let rng = &mut ChaCha8Rng::seed_from_u64(number as u64);
-        let mut weight = 1.0;
-        let mut next_toss = 2 * probe.depth + 4;
-        for hop in search.take(most_hops).filter(|hop| !full.removed.contains(hop.found.node())) {
-            let node = hop.found.node();
-            let is_true = true_nodes.binary_search(&node).is_ok();
-            if is_true || hop.found.score() <= bound + NEAR_TIE * bound.abs() {
-                let score = full.points.score(&probe.query, node);
-                // A tie stands in for one of the answers that tie with it.
-                unfound = unfound.saturating_sub(usize::from(is_true));
-                trace.answers.extend((score <= bound).then_some((node, score)));
-            }
-            trace.hops.push((hop, weight));
-            if trace.hops.len() >= next_toss {
-                next_toss = (GROWTH_PER_TOSS * next_toss as f64) as usize;
-                if unfound == 0 || trace.has_all_but_ties(probe) {
-                    if rng.random() {
-                        return trace.finished(0.0);
-                    }
-                    weight *= 2.0;
+    let bound = probe.bound(probe.depth);
+    let error = full.rounding_error(&probe.query, bound);
+    let mut missing_nearer = probe.truth.iter().filter(|answer| answer.score() < bound).count();
+    let mut missing = probe.truth.len();
+    let rng = &mut ChaCha8Rng::seed_from_u64(seed as u64);
+    let mut weight = 1.0;
+    let mut next_toss = 2 * probe.depth + 4;
+    let mut steps = Vec::new();
+    for hop in search.take(most_hops).filter(|hop| !full.removed.contains(hop.found.node())) {
+        // As in a search, a node that rounding keeps far from the results is never scored again.
+        let is_in_doubt = hop.found.score() - error(hop.rounding) <= bound;
+        let exact = if is_in_doubt { full.points.score(&probe.query, hop.found.node()) } else { f32::INFINITY };
+        missing_nearer = missing_nearer.saturating_sub(usize::from(exact < bound));
+        missing = missing.saturating_sub(usize::from(exact <= bound));
+        steps.push(Step { hop, exact, weight });
+        if steps.len() >= next_toss {
+            next_toss *= 2;
+            if missing + missing_nearer == 0 {
+                if rng.random() {
+                    break;
                 }
+                weight *= 2.0;
             }
         }
-        trace.finished(weight)
     }
+    let mut replay = |k| replay(&steps, probe, k, Tracker::new(k, typical_score, &mut scratch.pool));
+    ks.iter().map(|&k| (k <= probe.depth).then(|| replay(k))).collect()
+}
 
-    /// Whether the only answers that are missing tie with the last, and others have been found in their place.
-    fn has_all_but_ties(&self, probe: &Probe) -> bool {
-        let bound = probe.bound(probe.depth);
-        let found_nearer = self.answers.iter().filter(|&&(_, score)| score < bound).count();
-        let nearer = probe.truth.iter().filter(|answer| answer.score() < bound).count();
-        self.answers.len() >= probe.truth.len() && found_nearer >= nearer
+struct Step {
+    hop: Hop,
+    /// The node's exact score, if it may be a true neighbour.
+    exact: f32,
+    weight: f32,
+}
+
+fn replay(steps: &[Step], probe: &Probe, k: usize, mut tracker: Tracker) -> Replay<Signals> {
+    let bound = probe.bound(k);
+    let mut found = 0;
+    let mut checks = Vec::new();
+    for (hops, step) in (1..).zip(steps) {
+        found += usize::from(step.exact <= bound);
+        if let Some(seen) = tracker.observe(&step.hop) {
+            checks.push(Check { seen, recall: probe.share_of(k, found), hops, weight: step.weight });
+        }
     }
+    // A calibration holds those of all its probes at once.
+    checks.shrink_to_fit();
+    let weight = steps.last().map_or(1.0, |last| last.weight);
+    Replay { checks, end: Check { seen: (), recall: probe.share_of(k, found), hops: steps.len() as u32, weight } }
+}
 
-    fn finished(mut self, gave_up: f32) -> Self {
-        self.answers.sort_unstable_by_key(|&(node, _)| node);
-        Self { gave_up, ..self }
-    }
-
-    /// The checks that a search for `k` results would have made.
-    pub fn replay(&self, probe: &Probe, k: usize, scratch: &mut Scratch) -> Checks {
-        let bound = probe.bound(k);
-        let is_answer = |candidate: &&Candidate| {
-            let place = self.answers.binary_search_by_key(&candidate.node(), |&(node, _)| node);
-            place.is_ok_and(|place| self.answers[place].1 <= bound)
+impl Replay<Signals> {
+    /// With the risk that `calibration` sees at each check.
+    pub fn judged(&self, calibration: &Calibration) -> Replay<f32> {
+        let judge = |&Check { ref seen, recall, hops, weight }: &Check<Signals>| Check {
+            seen: calibration.risk(seen),
+            recall,
+            hops,
+            weight,
         };
-        let mut tracker = Tracker::new(k, self.typical_score, &mut scratch.hot);
-        let mut checks = Vec::new();
-        let mut recall = 0.0;
-        let mut has_changed = true;
-        for (hop, weight) in &self.hops {
-            has_changed |= hop.found.score() <= tracker.nearest.bound();
-            let Some(signals) = tracker.observe(hop) else { continue };
-            if std::mem::take(&mut has_changed) {
-                recall = probe.share_of(k, tracker.nearest.items().iter().filter(is_answer).count());
+        Replay { checks: self.checks.iter().map(judge).collect(), end: self.end }
+    }
+}
+
+impl Replay<f32> {
+    /// Each check, with the outcomes of stopping there and of giving way to a scan there. Then the outcome of the end.
+    fn go_through(&self, budget: &Budget, mut visit: impl FnMut(&Check<f32>, Outcome, Outcome) -> bool) -> Outcome {
+        let mut hops = 0;
+        let mut cost = 0.0;
+        for check in &self.checks {
+            cost += check.weight * (check.hops - hops) as f32;
+            hops = check.hops;
+            let scanned = Outcome { recall: 1.0, hops: cost + check.weight * budget.scan };
+            if !visit(check, Outcome { recall: check.recall, hops: cost }, scanned) {
+                break;
             }
-            checks.push(Check { signals, recall, hops: tracker.trend.hops() as u32, weight: *weight });
         }
-        // A calibration holds those of all its probes at once.
-        checks.shrink_to_fit();
-        Checks { checks, gave_up: self.gave_up }
+        Outcome { recall: self.end.recall, hops: cost + self.end.weight * (self.end.hops - hops) as f32 }
+    }
+
+    /// What the search gets with `budget`.
+    pub fn outcome(&self, budget: &Budget) -> Outcome {
+        let mut outcome = None;
+        let end = self.go_through(budget, |check, stopped, scanned| {
+            outcome = match budget.verdict(check.seen, check.hops as usize) {
+                Verdict::GoOn => None,
+                Verdict::Stop => Some(stopped),
+                Verdict::Scan => Some(scanned),
+            };
+            outcome.is_none()
+        });
+        outcome.unwrap_or(end)
+    }
+
+    /// What it gets at each level. The lower levels stop first, and the higher are the first to give way to a scan.
+    pub fn outcomes(&self, budget: &Budget) -> [Outcome; LEVELS] {
+        let mut outcomes = [Outcome { recall: 1.0, hops: budget.scan }; LEVELS];
+        let mut open = 0..SCAN;
+        let end = self.go_through(budget, |check, stopped, scanned| {
+            let verdict = |level: usize| budget.at(level as f32, 0).verdict(check.seen, check.hops as usize);
+            while !open.is_empty() && verdict(open.start) == Verdict::Stop {
+                outcomes[open.start] = stopped;
+                open.start += 1;
+            }
+            while !open.is_empty() && verdict(open.end - 1) == Verdict::Scan {
+                open.end -= 1;
+                outcomes[open.end] = scanned;
+            }
+            !open.is_empty()
+        });
+        outcomes[open].fill(end);
+        outcomes
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>() + size_of_val(&self.checks[..])
     }
 }

@@ -1,27 +1,46 @@
-//! Holding a filter's route against a scan, on recorded queries.
+//! Auditing a filter's route on recorded queries.
 
 use dqf_base::{Interrupted, Monitor};
-use dqf_distance::exact_nearest;
 
-use super::route::{SubsetRoute, SubsetScratch};
-use super::subset::scorable;
-use crate::Scratch;
-use crate::calibration::probes::Probe;
+use super::route::{SubsetScratch, Way};
+use super::subset::{Subset, scorable};
+use crate::audit::audit;
+use crate::truth::{Probe, affordable, label_among};
+use crate::{Alert, Findings, FullIndex, HotTier, Request, Scratch, Served};
 
-impl SubsetRoute<'_> {
-    /// The recall that each of `queries`, as users gave them, gets on this route. Only a scan is taken for the truth.
-    pub fn audit(&self, queries: &[f32], monitor: Monitor) -> Result<Vec<f32>, Interrupted> {
-        let points = &self.full.points;
-        let queries = scorable(points, queries);
-        let members: Vec<u32> = self.subset.nodes().collect();
-        let stage = monitor.stage("auditing a filter", queries.len() / points.width());
-        let truths = exact_nearest(points, &members, &queries, self.k(), &stage)?;
-        let mut scratch = Scratch::default();
-        let mut space = SubsetScratch::default();
-        let recall = |(query, truth): (&[f32], _)| {
-            self.search(query, &mut scratch, &mut space);
-            Probe { truth, ..Probe::recorded(query) }.recall(self.k(), &scratch.results)
+/// The most queries of one audit, and the multiplications that their scans may take.
+const MOST_PROBES: usize = 800;
+const MOST_MULTIPLICATIONS: f64 = 2e10;
+
+impl Subset {
+    /// How many of `offered` queries an audit can take.
+    pub fn audit_size(&self, full: &FullIndex, offered: usize) -> usize {
+        affordable(&full.points, self.len(), offered.min(MOST_PROBES), MOST_MULTIPLICATIONS)
+    }
+
+    /// Audits `request` on `queries` as users gave them, which nothing has learned from, if there are any.
+    pub fn audit(
+        &self,
+        full: &FullIndex,
+        tier: &HotTier,
+        request: Request,
+        queries: &[f32],
+        monitor: Monitor,
+    ) -> Result<Option<Findings>, Interrupted> {
+        let mut probes: Vec<Probe> =
+            scorable(&full.points, queries).chunks(full.points.width()).map(Probe::new).collect();
+        if probes.is_empty() || self.is_empty() {
+            return Ok(None);
+        }
+        label_among(&full.points, &self.nodes().collect::<Vec<_>>(), &mut probes, request.k, monitor)?;
+        let probes: Vec<(&Probe, f32)> = probes.iter().map(|probe| (probe, 1.0)).collect();
+        let server = |caution| {
+            let route = self.route(full, tier, request.with_caution(caution), Alert::None);
+            move |probe: &Probe, scratch: &mut Scratch| {
+                let way = route.try_search(&probe.query, scratch, &mut SubsetScratch::default());
+                way.map(|way| Way::served(way).unwrap_or(Served::ByWalk))
+            }
         };
-        Ok(queries.chunks(points.width()).zip(truths).map(recall).collect())
+        Ok(Some(audit(full, &probes, &request, server).0))
     }
 }

@@ -4,19 +4,19 @@
 //! the limit, and the limit for a recall is that quantile of the gaps of the true answers' clusters. No search has to be run.
 
 use dqf_base::{BitSet, Interrupted, Monitor};
-use dqf_distance::exact_nearest;
 use dqf_graph::Graph;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::clusters::spaced;
 use super::lists::{ListSpace, Lists};
-use crate::calibration::probes::{Kind, Probe, made_probes};
+use crate::calibration::made::{Kind, made_probes};
 use crate::calibration::{MEASURED, needed_recall};
+use crate::truth::{Probe, label_among};
 use crate::{Calibration, FullIndex};
 
 /// Probes that are made from the members, and as many again from all vectors, which may lie far from any member.
-pub(super) const PROBES_OF_EACH_ORIGIN: usize = 630;
+pub(super) const PROBES_OF_EACH_ORIGIN: usize = 880;
 /// The vectors that the probes of one origin are made from.
 const SOURCE_VECTORS: usize = 2048;
 /// The recalls that limits are kept for. Beyond the last, every cluster is scanned.
@@ -41,10 +41,10 @@ pub(super) struct Limit {
 }
 
 /// Probes with their true answers among a subset's members. Each group is promised the recall on its own.
-pub(super) struct ProbeGroups(pub Vec<Vec<Probe>>);
+pub(super) struct ProbeGroups(pub Vec<(Kind, Vec<Probe>)>);
 
 impl ProbeGroups {
-    /// Made-up probes by kind and origin, and a last group of any `recorded` queries, which are prepared.
+    /// Made-up probes by kind and origin, and a group of any `recorded` queries, which are prepared.
     pub fn new(
         full: &FullIndex,
         members: &[u32],
@@ -52,27 +52,24 @@ impl ProbeGroups {
         seed: u64,
         monitor: Monitor,
     ) -> Result<Self, Interrupted> {
-        let mut groups = Vec::new();
+        // Recorded queries are promised as much as stored vectors are.
+        let mut probes: Vec<Probe> = recorded.chunks(full.points.width()).map(Probe::new).collect();
+        let mut groups = vec![(Kind::Stored, 0..probes.len())];
         for (origin, nodes) in [members, &full.live_nodes()].into_iter().enumerate() {
-            let probes = probes_from(full, nodes, seed.wrapping_add(origin as u64));
-            groups.extend(Kind::MADE.map(|kind| probes.iter().filter(|probe| probe.kind == kind).cloned().collect()));
+            let (kinds, made) = probes_from(full, nodes, seed.wrapping_add(origin as u64));
+            for kind in Kind::ALL {
+                let first = probes.len();
+                probes.extend(made.iter().zip(&kinds).filter(|&(_, &other)| other == kind).map(|(it, _)| it.clone()));
+                groups.push((kind, first..probes.len()));
+            }
         }
-        groups.push(recorded.chunks(full.points.width()).map(Probe::recorded).collect::<Vec<_>>());
-        groups.retain(|group| !group.is_empty());
-
-        let queries: Vec<f32> = groups.iter().flatten().flat_map(|probe| probe.query.iter().copied()).collect();
-        let stage = monitor.stage("finding exact answers", queries.len() / full.points.width());
-        let truths = exact_nearest(&full.points, members, &queries, DEEPEST + 1, &stage)?;
-        for (probe, nearest) in groups.iter_mut().flatten().zip(truths) {
-            probe.truth =
-                nearest.into_iter().filter(|near| Some(near.node()) != probe.left_out).take(DEEPEST).collect();
-            probe.depth = DEEPEST;
-        }
-        Ok(Self(groups))
+        label_among(&full.points, members, &mut probes, DEEPEST, monitor)?;
+        groups.retain(|(_, places)| !places.is_empty());
+        Ok(Self(groups.into_iter().map(|(kind, places)| (kind, probes[places].to_vec())).collect()))
     }
 }
 
-fn probes_from(full: &FullIndex, nodes: &[u32], seed: u64) -> Vec<Probe> {
+fn probes_from(full: &FullIndex, nodes: &[u32], seed: u64) -> (Vec<Kind>, Vec<Probe>) {
     let sources = spaced(nodes, SOURCE_VECTORS);
     let sample = FullIndex {
         points: full.points.select(&sources),
@@ -81,9 +78,9 @@ fn probes_from(full: &FullIndex, nodes: &[u32], seed: u64) -> Vec<Probe> {
         removed: BitSet::default(),
         calibration: Calibration::default(),
     };
-    let mut probes = made_probes(&sample, PROBES_OF_EACH_ORIGIN, seed);
+    let (kinds, mut probes) = made_probes(&sample, PROBES_OF_EACH_ORIGIN, seed);
     probes.iter_mut().for_each(|probe| probe.left_out = probe.left_out.map(|place| sources[place as usize]));
-    probes
+    (kinds, probes)
 }
 
 impl Limits {
@@ -98,11 +95,11 @@ impl Limits {
             space.prospects.clone()
         };
         let prospects: Vec<Vec<_>> =
-            groups.0.iter().map(|group| group.iter().map(&mut prospects_of).collect()).collect();
+            groups.0.iter().map(|(_, group)| group.iter().map(&mut prospects_of).collect()).collect();
 
         let table = |&k: &usize| {
             let mut limits = [f32::NEG_INFINITY; RECALLS.len()];
-            for (group, prospects) in groups.0.iter().zip(&prospects) {
+            for ((kind, group), prospects) in groups.0.iter().zip(&prospects) {
                 let mut gaps = Vec::new();
                 for (probe, prospects) in group.iter().zip(prospects) {
                     let answers = probe.truth.iter().take(k);
@@ -110,11 +107,11 @@ impl Limits {
                 }
                 gaps.sort_unstable_by(f32::total_cmp);
                 for (limit, recall) in limits.iter_mut().zip(RECALLS) {
-                    *limit = limit.max(quantile(&gaps, needed_recall(group[0].kind, recall)));
+                    *limit = limit.max(quantile(&gaps, needed_recall(*kind, recall)));
                 }
             }
             let mut rows = [0.0; RECALLS.len()];
-            let probes = groups.0.iter().flatten().zip(prospects.iter().flatten()).step_by(4);
+            let probes = groups.0.iter().flat_map(|(_, group)| group).zip(prospects.iter().flatten()).step_by(4);
             let weight = 1.0 / probes.clone().count() as f32;
             for (probe, prospects) in probes {
                 for (prospect, cluster) in prospects.iter().zip(&lists.clusters) {

@@ -28,7 +28,7 @@ pub(super) struct OwnIndex {
 impl OwnIndex {
     pub fn bytes(&self) -> usize {
         let own = &self.index.made.full;
-        bytes_for(own, own.graph.row_bytes(), own.points.len()) + self.tier.report().bytes
+        bytes_for(own, own.graph.row_bytes(), own.points.len()) + self.tier.report(own).bytes
     }
 }
 

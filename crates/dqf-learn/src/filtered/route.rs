@@ -56,8 +56,8 @@ enum Scan<'a> {
 
 /// How to serve any number of queries that make the same request of one subset.
 pub struct SubsetRoute<'a> {
-    pub(super) full: &'a FullIndex,
-    pub(super) subset: &'a Subset,
+    full: &'a FullIndex,
+    subset: &'a Subset,
     k: usize,
     first: First<'a>,
     scan: Scan<'a>,
@@ -119,8 +119,7 @@ impl Subset {
         }
         // The tier's plans count on walks for the queries that it leaves. Scans in their place are at least as good.
         let request = within_budget(&index.made.full, request, valid, budget);
-        let passing = Some(valid).filter(|&valid| valid < 1.0);
-        Some(First::Own(own.tier.route(&index.made.full, request, passing, alert), index))
+        Some(First::Own(own.tier.route(&index.made.full, request, valid < 1.0, alert), index))
     }
 
     #[inline]
@@ -133,7 +132,7 @@ impl Subset {
         mut scan_price: f64,
     ) -> Option<First<'a>> {
         if let Some(Rounded::Clustered(_, _, walks)) = self.rounded.as_ref().map(|rounded| &*rounded.made)
-            && request.pool.is_none()
+            && request.effort.is_none()
         {
             if !walks.are_worth_trying() {
                 return None;
@@ -142,7 +141,7 @@ impl Subset {
         }
         let share = self.len() as f64 / full.points.len() as f64;
         let request = within_budget(full, request, share, scan_price);
-        Some(First::Full(tier.route(full, request, Some(share / full.live_share()), alert)))
+        Some(First::Full(tier.route(full, request, true, alert)))
     }
 }
 

@@ -93,8 +93,8 @@ impl Subset {
 
     /// Takes in, for each node that writes have touched, whether it is a member now. A node's vector never changes.
     ///
-    /// It costs in proportion to the changes, and not to the members.
-    pub fn update(&mut self, touched: impl IntoIterator<Item = (u32, bool)>) {
+    /// It costs in proportion to the changes, and not to the members. Returns how many came or went.
+    pub fn update(&mut self, touched: impl IntoIterator<Item = (u32, bool)>) -> usize {
         let mut changed = Vec::new();
         for (node, is_member) in touched {
             if is_member == self.contains(node) {
@@ -108,7 +108,7 @@ impl Subset {
             }
         }
         if changed.is_empty() {
-            return;
+            return 0;
         }
         changed.sort_unstable();
         changed.dedup();
@@ -118,6 +118,7 @@ impl Subset {
         if self.list.changes() > LIST_SLACK + self.list.made.len() / 8 {
             self.list = Covered::new(self.members.iter().collect(), &self.members);
         }
+        changed.len()
     }
 
     pub(super) fn is_worn<T>(&self, aid: &Covered<T>) -> bool {

@@ -36,13 +36,14 @@ impl WalkFindings {
         let mut scratch = Scratch::default();
         let mut keep_recall = true;
         let mut walked = 0;
-        for group in &groups.0 {
+        for (_, group) in &groups.0 {
             let mut recalls = Sums::default();
             for probe in group {
                 let eligible = |node| is_member(node) && Some(node) != probe.left_out;
                 let has_walked = full.try_walks(&probe.query, &request, &[], eligible, &mut scratch);
-                recalls
-                    .add(if has_walked { probe.recall(USUAL_K, &scratch.results) } else { USUAL_RECALL as f32 }, 1.0);
+                if has_walked {
+                    recalls.add(probe.recall(USUAL_K, &scratch.results), 1.0);
+                }
                 walked += usize::from(has_walked);
             }
             keep_recall &= recalls.mean() + recalls.error() >= USUAL_RECALL as f32 - ALLOWED_SHORTFALL;
@@ -56,14 +57,9 @@ impl WalkFindings {
     }
 }
 
-/// `request`, for a walk of `full` that gives up once it has cost `budget`.
+/// `request`, for a walk of `full` whose scan would cost `budget`.
 #[inline]
 pub(super) fn within_budget(full: &FullIndex, request: Request, share: f64, budget: f64) -> Request {
-    if !full.calibration.adapts() || request.pool.is_some() {
-        return Request { share, ..request };
-    }
-    // A walk heeds `scan_cost` only where a filter passes at most half. Its share serves for nothing but to foresee its cost.
-    let share = share.min(0.5 * full.live_share());
     let scan = Prices::of(full).scanned * share * full.points.len() as f64;
     Request { share, scan_cost: budget / scan, ..request }
 }

@@ -7,7 +7,7 @@ use dqf_graph::{BuildSettings, Graph, Packing};
 use super::signs::may_gain_from_signs;
 use super::{FullIndex, SCANNED_BELOW};
 use crate::Calibration;
-use crate::calibration::probes::{cold_probes, few_cold_probes};
+use crate::calibration::Exam;
 use crate::cost::Prices;
 
 /// Packed codes may be too coarse for the data if a usual search takes more hops than this, or this share of a scan.
@@ -47,20 +47,19 @@ impl FullIndex {
             return Ok(full);
         }
         full.graph = build_graph(&full.points, settings, monitor)?;
-        let make_probes = if tries_signs && !settings.fill { few_cold_probes } else { cold_probes };
-        let probes = make_probes(&full, settings.seed, monitor)?;
+        let exam = Exam::new(&full, settings.seed, monitor)?;
         if !settings.fill {
             if tries_signs {
-                full.try_sign_codes(&probes, settings.seed, monitor)?;
+                full.try_sign_codes(&exam.probes, settings.seed, monitor)?;
             }
-            full.calibration = Calibration::measure(&full, &probes, monitor)?;
+            full.calibration = Calibration::measure(&full, &exam, monitor)?;
             return Ok(full);
         }
 
         let (packed_graph, packing) = Packing::pack(&full.points, &full.graph, settings.seed, monitor)?;
         let plain_graph = std::mem::replace(&mut full.graph, packed_graph);
         full.packing = Some(packing);
-        full.calibration = Calibration::measure(&full, &probes, monitor)?;
+        full.calibration = Calibration::measure(&full, &exam, monitor)?;
         if !full.codes_are_suspect() {
             return Ok(full);
         }
@@ -68,7 +67,7 @@ impl FullIndex {
         let packed_cost = full.usual_cost();
         let packed_graph = std::mem::replace(&mut full.graph, plain_graph);
         let packing = full.packing.take();
-        let plain_calibration = Calibration::measure(&full, &probes, monitor)?;
+        let plain_calibration = Calibration::measure(&full, &exam, monitor)?;
         let packed_calibration = std::mem::replace(&mut full.calibration, plain_calibration);
         if packed_cost <= full.usual_cost() {
             (full.graph, full.packing, full.calibration) = (packed_graph, packing, packed_calibration);
@@ -78,15 +77,18 @@ impl FullIndex {
 
     /// Measures the calibration again, as is due once many vectors have come or gone.
     pub fn recalibrated(&self, seed: u64, monitor: Monitor) -> Result<Calibration, Interrupted> {
-        Calibration::measure(self, &cold_probes(self, seed, monitor)?, monitor)
+        if crate::calibration::knob("LAB", 0.0) > 0.0 {
+            static E: std::sync::OnceLock<Exam> = std::sync::OnceLock::new();
+            return Calibration::measure(self, E.get_or_init(|| Exam::new(self, seed, monitor).unwrap()), monitor);
+        } // LAB
+        Calibration::measure(self, &Exam::new(self, seed, monitor)?, monitor)
     }
 
     /// The hops of a search for `recall`, or of one as dear as a scan if that is less.
     fn usual_hops(&self, recall: f64) -> f64 {
         let hops_of_scan = self.points.len() as f64 / Prices::of(self).scanned_per_hop();
-        let rule = self.calibration.rule();
-        let hops = rule.and_then(|rule| Some(rule.hops(USUAL_K, rule.threshold(USUAL_K, recall, 1.0)?)));
-        hops.map_or(hops_of_scan, |hops| hops.min(hops_of_scan))
+        let hops = self.calibration.hops(USUAL_K, self.calibration.level(USUAL_K, recall));
+        f64::from(hops).min(hops_of_scan)
     }
 
     fn codes_are_suspect(&self) -> bool {

@@ -1,17 +1,20 @@
 //! The search over all vectors: a walk as deep as the recall needs, or a scan where that is cheaper.
 
-mod adaptive;
+mod budget;
 mod build;
 mod edit;
-mod pooled;
+mod effort;
+mod rescore;
 mod signs;
+mod walk;
 
 use dqf_base::{BitSet, Damage, SectionReader, SectionWriter, ensure};
-use dqf_distance::{Candidate, Encoding, Nearest, Points};
-use dqf_graph::{Graph, HopSpace, Packing, Pool, Walk};
+use dqf_distance::{Candidate, Nearest, Points};
+use dqf_graph::{Graph, Hop, HopSpace, Packing, Pool, Walk};
 use dqf_hot::cells::ScanSpace;
 
-pub(crate) use adaptive::{Tracker, kept_for};
+pub(crate) use budget::{Budget, Depth, Verdict};
+pub(crate) use walk::Tracker;
 
 use crate::{Calibration, Work};
 
@@ -20,21 +23,27 @@ pub const SCANNED_BELOW: usize = 1000;
 /// Vectors to have on their way from memory during a scan.
 const VECTORS_AHEAD: usize = 8;
 
+/// The candidates to keep for `k` results, so that the rounding of their scores loses none.
+#[inline]
+pub(crate) fn kept_for(k: usize) -> usize {
+    k + k / 3 + 2
+}
+
 /// Space for one search after another.
 #[derive(Default)]
 pub struct Scratch {
     /// The last search's results, nearest first.
     pub results: Vec<Candidate>,
-    /// The state of the walk.
-    pub walk: Walk,
-    pub(crate) hot: Pool,
+    /// The state of a walk with a pool of a fixed size.
+    pub(crate) walk: Walk,
+    pub(crate) pool: Pool,
     pub(crate) hops: HopSpace,
-    /// The scores of the nodes that a walk has come to, and its filter refused.
-    pub(crate) refused: Vec<f32>,
+    pub(crate) visited: Vec<Hop>,
     pub(crate) cells: ScanSpace,
     /// Near nodes that a hot tier came across, for the walk to start from.
     pub(crate) seeds: Vec<Candidate>,
-    pub(crate) work: Work,
+    /// What the searches in this space have done.
+    pub work: Work,
     nearest: Nearest,
 }
 
@@ -42,6 +51,17 @@ impl Scratch {
     /// What all searches in this space have done since the last call.
     pub fn take_work(&mut self) -> Work {
         std::mem::take(&mut self.work)
+    }
+
+    /// The results of the last walk, and then the next live nodes that it came across, up to `count` in all.
+    pub(crate) fn results_and_next(&self, full: &FullIndex, count: usize) -> Vec<Candidate> {
+        let mut results: Vec<u32> = self.results.iter().map(|result| result.node()).collect();
+        results.sort_unstable();
+        let is_next = |node: u32| !full.removed.contains(node) && results.binary_search(&node).is_err();
+        let mut next: Vec<Candidate> =
+            self.visited.iter().map(|hop| hop.found).filter(|it| is_next(it.node())).collect();
+        next.sort_unstable();
+        self.results.iter().copied().chain(next).take(count).collect()
     }
 }
 
@@ -52,10 +72,8 @@ pub struct Request {
     pub k: usize,
     /// The recall to aim at. At 1 the search is a scan.
     pub recall: f64,
-    /// The size of the pool, if the recall is not to choose it.
-    pub pool: Option<usize>,
-    /// About a factor on the work that the recall chooses.
-    pub care: f64,
+    /// The size of the pool, if the recall is not to choose how deep to go.
+    pub effort: Option<usize>,
     /// About what share of the nodes is eligible.
     pub share: f64,
     /// What a scan would cost for each vector, as a share of what it costs for one query alone.
@@ -65,7 +83,15 @@ pub struct Request {
 impl Request {
     /// A request for `k` of all nodes.
     pub fn new(k: usize, recall: f64) -> Self {
-        Self { k, recall, pool: None, care: 1.0, share: 1.0, scan_cost: 1.0 }
+        Self { k, recall, effort: None, share: 1.0, scan_cost: 1.0 }
+    }
+
+    /// The same, with the share of true neighbours that it may miss halved so many `times`.
+    #[inline]
+    #[must_use]
+    pub fn with_caution(self, times: u8) -> Self {
+        let recall = if times == 0 { self.recall } else { 1.0 - (1.0 - self.recall) / 2_f64.powi(times.into()) };
+        Self { recall, ..self }
     }
 }
 
@@ -73,9 +99,9 @@ impl Request {
 #[derive(Clone, Copy)]
 pub(crate) enum Method {
     /// A walk that judges for itself when it has found enough.
-    Adaptive(adaptive::Stop),
-    /// A walk with a pool of a size that is fixed beforehand.
-    Pooled(Request),
+    Walk(walk::Course),
+    /// A walk with a pool of the caller's size.
+    Effort(Request, usize),
     Scan,
 }
 
@@ -120,15 +146,15 @@ impl FullIndex {
         eligible: impl Fn(u32) -> bool,
         scratch: &mut Scratch,
     ) -> bool {
-        self.follow(&self.method(request), query, seeds, eligible, scratch)
+        self.follow(&self.method(request, Depth::COLD), query, seeds, eligible, scratch)
     }
 
     /// How to search for `request`. One method serves any number of queries.
     #[inline]
-    pub(crate) fn method(&self, request: &Request) -> Method {
-        match self.calibration.rule() {
-            Some(rule) if request.pool.is_none() => self.stop_for(rule, request).map_or(Method::Scan, Method::Adaptive),
-            _ => Method::Pooled(*request),
+    pub(crate) fn method(&self, request: &Request, depth: Depth) -> Method {
+        match request.effort {
+            Some(effort) => Method::Effort(*request, effort),
+            None => self.course(request, depth).map_or(Method::Scan, Method::Walk),
         }
     }
 
@@ -143,49 +169,10 @@ impl FullIndex {
         scratch: &mut Scratch,
     ) -> bool {
         match method {
-            Method::Adaptive(stop) => self.walk_until(stop, query, seeds, eligible, scratch),
-            Method::Pooled(request) => self.walk_with_pools(query, request, seeds, eligible, scratch),
+            Method::Walk(course) => self.walk(*course, query, seeds, eligible, scratch),
+            Method::Effort(request, effort) => self.walk_with_effort((request, *effort), query, eligible, scratch),
             Method::Scan => false,
         }
-    }
-
-    /// The vectors that a scan for `request` would score, each weighed by its cost.
-    #[inline]
-    fn scanned_for(&self, request: &Request) -> f64 {
-        // Without a filter the way is the same for a batch as for one query, and so are the results.
-        let is_filtered = request.share <= 0.5 * self.live_share();
-        request.share * self.points.len() as f64 * if is_filtered { request.scan_cost } else { 1.0 }
-    }
-
-    /// Whether a walk scores nodes from rounded copies of their vectors.
-    #[inline]
-    pub(crate) fn rounds_scores(&self) -> bool {
-        self.packing.is_some() && self.points.encoding() == Encoding::Floats
-    }
-
-    /// Replaces scores from bytes by exact ones: the first `k`, and those after them whose order is in doubt.
-    /// Returns how many that were, and leaves only the `k` nearest.
-    pub(crate) fn rescore(&self, query: &[f32], k: usize, results: &mut Vec<Candidate>) -> usize {
-        results[..k].iter().for_each(|result| self.points.prefetch(result.node()));
-        let mut largest_error = 0.0_f32;
-        let mut kth = f32::NEG_INFINITY;
-        let mut done = 0;
-        // The largest rounding error so far stands for those to come. After only a few it needs a wide margin.
-        let margin = if k < 4 { 6.0 } else { 1.5 };
-        for result in results.iter_mut() {
-            if done >= k && result.score() - margin * largest_error > kth {
-                break;
-            }
-            let exact = self.points.score(query, result.node());
-            largest_error = largest_error.max((exact - result.score()).abs());
-            kth = if done < k { kth.max(exact) } else { kth };
-            *result = Candidate::new(exact, result.node());
-            done += 1;
-        }
-        results.truncate(done);
-        results.sort_unstable();
-        results.truncate(k);
-        done
     }
 
     /// Leaves in the scratch the `k` nearest of `nodes`.
@@ -221,20 +208,19 @@ impl FullIndex {
         if let Some(packing) = &self.packing {
             packing.save(sections);
         }
-        sections.json("calibration", &self.calibration);
+        self.calibration.save(sections);
     }
 
     /// Reads and checks what [`Self::save`] wrote.
     pub fn open(sections: &SectionReader, removed: BitSet) -> Result<Self, Damage> {
         let points = Points::open(sections)?;
         ensure(points.len() < Candidate::NODE_LIMIT as usize, "there are too many vectors")?;
-        let graph = Graph::open_any(sections)?;
+        let mut graph = Graph::open_any(sections)?;
         let covers_points = graph.len() == points.len() && points.len() >= SCANNED_BELOW;
         ensure(graph.is_empty() || covers_points, "the graph and the vectors differ in length")?;
-        let packing = Packing::open(sections, &points, &graph)?;
+        let packing = Packing::open(sections, &points, &mut graph)?;
         ensure(packing.is_some() || graph.row_bytes() == 4 * graph.degree(), "the graph's codes are missing")?;
-        let calibration: Calibration = sections.json("calibration")?;
-        calibration.check()?;
+        let calibration = Calibration::open(sections, points.len())?;
         Ok(Self { points, graph, packing, removed, calibration })
     }
 }

@@ -5,9 +5,9 @@ use dqf_distance::{Points, SignQuery};
 use dqf_graph::HopSpace;
 use rayon::prelude::*;
 
-use super::FullIndex;
-use crate::calibration::probes::{Probe, SHALLOW_K};
+use super::{Budget, FullIndex};
 use crate::cost::Prices;
+use crate::truth::{Probe, SHALLOW_K};
 
 /// Narrower vectors are read about as quickly as their codes, and a smaller set stays in the cache.
 const LEAST_WIDTH: usize = 192;
@@ -37,7 +37,7 @@ impl FullIndex {
 
     /// The sum of the logarithms of what it costs to find each probe's answers. In a plain sum only the hardest count.
     fn log_cost(&self, probes: &[Probe]) -> f64 {
-        let most_hops = self.most_hops(SHALLOW_K, self.points.len() as f64);
+        let most_hops = Budget::new(self, SHALLOW_K, 1.0).most_hops;
         let hops = |space: &mut HopSpace, probe: &Probe| {
             let mut search = self.best_first(&probe.query, most_hops, space);
             probe.left_out.into_iter().for_each(|node| search.leave_out(node));

@@ -1,19 +1,30 @@
 //! One interface for the hot tiers: answer, learn, follow new numbers, report, save.
 
-mod learn;
+mod carry;
+mod earlier;
+mod mixed;
 mod paper;
 mod report;
 mod route;
 
 use dqf_base::{Damage, Interrupted, SectionReader, SectionWriter};
 use dqf_distance::Points;
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
 
+use carry::Shift;
+pub(crate) use mixed::{Measured, Mixed};
 use paper::AuditedPaper;
 pub use report::Report;
-pub use route::{Alert, Route};
+pub use route::{Alert, NEARLY_ALL, Route};
 
-use crate::FullIndex;
-use crate::anchored::{AnchoredTier, Shift, Trainer};
+use crate::learn::{EPOCH, HISTORY, learn};
+use crate::{FullIndex, Traffic, Trainer};
+
+/// Of a history, a third is held out to plan on and to audit with, up to this many queries.
+const HELD_OUT_OF_HISTORY: usize = 8000;
+/// A longer history is sampled.
+const LONGEST_HISTORY: usize = 1 << 20;
 
 /// All that an index has learned from its traffic, whatever its preset.
 ///
@@ -25,12 +36,12 @@ pub struct HotTier(Kind);
 /// Either holds nothing until it has learned.
 #[derive(Clone)]
 enum Kind {
-    Mixed(Option<Box<AnchoredTier>>),
+    Mixed(Option<Box<Mixed>>),
     Paper(Option<Box<AuditedPaper>>),
 }
 
 impl HotTier {
-    /// A tier that will pick its own mix of repeats, anchors and hot objects: see [`crate::anchored`].
+    /// A tier that will pick its own mix of repeats, anchors and hot objects.
     pub fn mixed() -> Self {
         Self(Kind::Mixed(None))
     }
@@ -49,21 +60,57 @@ impl HotTier {
         }
     }
 
+    /// This tier after a log of past queries, which are as users gave them.
+    pub fn after_history(&self, trainer: &Trainer, history: &[f32]) -> Result<Self, Interrupted> {
+        let dim = trainer.full.points.dim();
+        let rows = history.len() / dim;
+        let rng = &mut ChaCha8Rng::seed_from_u64(trainer.seed);
+        let sample = rand::seq::index::sample(rng, rows, rows.min(LONGEST_HISTORY));
+        let shuffled = sample.iter().map(|row| &history[row * dim..][..dim]).collect::<Vec<_>>().concat();
+        let (held_out, misses) = shuffled.split_at((rows / 3).min(HELD_OUT_OF_HISTORY) * dim);
+        let miss_weight = rows as f32 / sample.len().max(1) as f32;
+        let traffic =
+            Traffic { queries: rows as u64, hits: &[], misses, miss_weight, held_out, held_out_misses: held_out };
+        Ok(Self(match &self.0 {
+            Kind::Mixed(old) => Kind::Mixed(Some(learn(trainer, old.as_deref(), &traffic, HISTORY, || ())?.into())),
+            Kind::Paper(old) => {
+                Kind::Paper(Some(old.clone().unwrap_or_default().after_history(trainer, &shuffled)?.into()))
+            }
+        }))
+    }
+
+    /// This tier after the `traffic` that it has served. `slipped` is called as soon as the audit finds that it gave
+    /// that traffic too low a recall.
+    pub fn after_epoch(
+        &self,
+        trainer: &Trainer,
+        traffic: &Traffic,
+        slipped: impl FnOnce(),
+    ) -> Result<Self, Interrupted> {
+        Ok(Self(match &self.0 {
+            Kind::Mixed(old) => Kind::Mixed(Some(learn(trainer, old.as_deref(), traffic, EPOCH, slipped)?.into())),
+            Kind::Paper(old) => {
+                Kind::Paper(Some(old.clone().unwrap_or_default().after_epoch(trainer, traffic)?.into()))
+            }
+        }))
+    }
+
     /// This tier, for the trainer's index, which has replaced `former` points. Node `n` of those is now `new_of_old[n]`,
     /// or gone if that is `u32::MAX`. The tier keeps its own `k` and recall.
     pub fn carried_over(&self, trainer: &Trainer, former: &Points, new_of_old: &[u32]) -> Result<Self, Interrupted> {
+        let shift = Shift::of(new_of_old, former, trainer.full);
         Ok(match &self.0 {
             _ if trainer.full.graph.is_empty() => self.emptied(),
             Kind::Mixed(Some(tier)) => {
-                let trainer = Trainer { k: tier.findings().k, recall: tier.findings().target, ..*trainer };
-                Self(Kind::Mixed(Some(Box::new(match Shift::of(new_of_old, former, trainer.full) {
-                    Some(shift) => tier.shifted(&shift, trainer.full),
-                    None => trainer.carry_over(tier, former)?,
-                }))))
+                let asked = tier.measured.as_ref().map(|measured| (measured.findings.k, measured.findings.target));
+                let (k, recall) = asked.unwrap_or((trainer.k, trainer.recall));
+                let tier = tier.carried_over(&Trainer { k, recall, ..*trainer }, former, shift.as_ref())?;
+                Self(Kind::Mixed(Some(tier.into())))
             }
             Kind::Paper(Some(old)) => {
                 let mut new = old.clone();
                 new.tier.renumber(new_of_old, &trainer.full.points);
+                new.findings = old.findings.as_ref().map(|findings| findings.carried_over(shift.as_ref()));
                 Self(Kind::Paper(Some(new)))
             }
             _ => self.emptied(),
@@ -81,7 +128,7 @@ impl HotTier {
 
     /// Reads and checks what [`Self::save`] wrote for a tier of this kind.
     pub fn open(&self, sections: &SectionReader, full: &FullIndex) -> Result<Self, Damage> {
-        match (&self.0, AnchoredTier::open(sections, full)?, AuditedPaper::open(sections, full)?) {
+        match (&self.0, Mixed::open(sections, full)?, AuditedPaper::open(sections, full)?) {
             (Kind::Mixed(_), tier, None) => Ok(Self(Kind::Mixed(tier.map(Box::new)))),
             (Kind::Paper(_), None, tier) => Ok(Self(Kind::Paper(tier.map(Box::new)))),
             _ => Err(Damage("the settings do not fit the contents".into())),

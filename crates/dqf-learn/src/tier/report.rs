@@ -1,88 +1,82 @@
 //! A hot tier's account of itself.
 
-use super::{HotTier, Kind};
-use crate::anchored::AnchoredTier;
+use super::{HotTier, Kind, Mixed};
+use crate::parts::{ANCHORS, PARTS, REPEATS};
+use crate::{Findings, FullIndex};
 
 /// Skew is told as the share of the traffic that this many repeats and anchors get.
 const MOST_POPULAR: usize = 100;
 
-/// What a tier holds, and what its last audit found. All is zero or none before it has learned.
-#[derive(Clone, Copy, Debug, Default)]
+/// What a tier holds, and what its last audit found. A figure that writes have outdated is none.
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Report {
-    /// The memory that it takes.
+    /// The memory that it takes, with all that it keeps for the next round of learning.
     pub bytes: usize,
-    /// The repeated queries that it answers from.
-    pub repeats: usize,
-    /// The anchors that it answers from.
-    pub anchors: usize,
-    /// The hot objects: those in the cells' lists, or the nodes of the paper's hot graph.
-    pub hot_objects: usize,
-    /// The shares of the queries that the repeats, the anchors and the cells answer. The paper's tier has no such parts.
-    pub shares: Option<[f64; 3]>,
+    /// The repeated queries, the anchors and the hot objects that it answers from. The nodes of the paper's hot graph
+    /// count as hot objects.
+    pub sizes: [usize; PARTS],
+    /// The shares of the queries that each of those answers. The paper's tier has no such parts.
+    pub shares: Option<[f64; PARTS]>,
     /// The share of the queries that are answered without a walk or, in the paper's tier, of the results that are hot.
     pub hit_rate: Option<f64>,
     /// The share of the queries that the 100 most popular repeats and anchors answer.
     pub skew: Option<f64>,
-    /// The `k` and the recall that the audit asked for.
-    pub audited: Option<(usize, f64)>,
-    /// The recall that the audit found.
-    pub recall: Option<f64>,
-    /// Whether that is below what was asked for, although walks were made deeper.
-    pub falls_short: bool,
     /// About how many times less work a query takes than with nothing learned.
     pub gain: Option<f64>,
+    /// What the audit found.
+    pub findings: Option<Findings>,
+    /// Whether there was an audit, which writes have since outdated.
+    pub is_outdated: bool,
 }
 
 impl HotTier {
-    /// What the tier holds, and what its last audit found.
-    pub fn report(&self) -> Report {
-        match &self.0 {
-            Kind::Mixed(Some(tier)) if tier.findings().k > 0 => report_of_mixed(tier),
+    /// What the tier holds, and what its last audit found, as far as that still holds for `full`.
+    pub fn report(&self, full: &FullIndex) -> Report {
+        let report = match &self.0 {
+            Kind::Mixed(Some(tier)) => report_of_mixed(tier),
             Kind::Paper(Some(paper)) => Report {
                 bytes: paper.tier.bytes().0 + paper.tier.bytes().1,
-                hot_objects: paper.tier.hot_size(),
+                sizes: [0, 0, paper.tier.hot_size()],
                 hit_rate: paper.tier.hit_rate(),
-                audited: paper.finding.map(|found| (found.k, found.target)),
-                recall: paper.finding.map(|found| found.recall).or(paper.tier.recall()),
-                falls_short: paper.finding.is_some_and(|found| found.falls_short),
+                findings: paper.findings.clone(),
                 ..Report::default()
             },
             _ => Report::default(),
+        };
+        if report.findings.as_ref().is_some_and(|findings| findings.is_outdated(full)) {
+            return Report { bytes: report.bytes, sizes: report.sizes, is_outdated: true, ..Report::default() };
         }
+        report
     }
 }
 
-fn report_of_mixed(tier: &AnchoredTier) -> Report {
-    let found = tier.findings();
-    let details = tier.details();
-    let shares = details.shares;
-    let in_use = |share: f64, count: usize| if share > 0.0 { count } else { 0 };
-    let anchors = in_use(shares.anchors, tier.anchors.len());
-    let repeats = in_use(shares.repeats, tier.repeats().map_or(0, |repeats| repeats.len()));
+fn report_of_mixed(Mixed { parts, measured, memory, .. }: &Mixed) -> Report {
+    let bytes = parts.bytes().iter().sum::<usize>() + memory.bytes();
+    let Some(measured) = measured else { return Report { bytes, ..Report::default() } };
+    let shares = measured.shares;
+    let sizes = std::array::from_fn(|part| if shares[part] > 0.0 { parts.sizes()[part] } else { 0 });
 
     // Both are in order of their scores.
-    let popular = |share: f64, count: usize, score: &dyn Fn(usize) -> f32| -> Vec<f64> {
-        let total = (0..count).map(|entry| f64::from(score(entry))).sum::<f64>().max(f64::MIN_POSITIVE);
-        (0..count.min(MOST_POPULAR)).map(|entry| share * f64::from(score(entry)) / total).collect()
+    let popular = |part: usize, score: &dyn Fn(usize) -> Option<f32>| -> Vec<f64> {
+        let scores = || (0..sizes[part]).filter_map(score).map(f64::from);
+        let total = scores().sum::<f64>().max(f64::MIN_POSITIVE);
+        scores().take(MOST_POPULAR).map(|score| shares[part] * score / total).collect()
     };
     let mut popular = [
-        popular(shares.anchors, anchors, &|anchor| tier.anchors.score(anchor)),
-        popular(shares.repeats, repeats, &|entry| tier.repeats().map_or(0.0, |repeats| repeats.score(entry))),
+        popular(ANCHORS, &|anchor| Some(parts.anchors.as_ref()?.anchors.score(anchor))),
+        popular(REPEATS, &|entry| Some(parts.repeats.as_ref()?.score(entry))),
     ]
     .concat();
     popular.sort_by(|a, b| b.total_cmp(a));
     Report {
-        bytes: tier.bytes(),
-        repeats,
-        anchors,
-        hot_objects: in_use(shares.cells, tier.hot_objects()),
-        shares: Some([shares.repeats, shares.anchors, shares.cells]),
-        hit_rate: Some(found.hit_rate),
+        bytes,
+        sizes,
+        shares: Some(shares),
+        hit_rate: Some(shares.iter().sum()),
         skew: Some(popular.iter().take(MOST_POPULAR).fold(0.0, |sum, share| sum + share)),
-        audited: Some((found.k, found.target)),
-        recall: Some(found.recall),
-        falls_short: details.falls_short,
-        gain: Some(found.gain),
+        gain: Some(measured.gain),
+        findings: Some(measured.findings.clone()),
+        is_outdated: false,
     }
 }

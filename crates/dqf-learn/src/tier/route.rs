@@ -1,14 +1,18 @@
 //! The way from a prepared query to its nearest nodes: the hot tier, a walk, or neither.
 
 use super::paper::AuditedPaper;
-use super::{HotTier, Kind};
-use crate::anchored::{AnchoredTier, Strategy, Walks};
+use super::{HotTier, Kind, Mixed};
+use crate::audit::Server;
+use crate::full::{Depth, Method};
+use crate::parts::{CELLS, PARTS, Question};
+use crate::plan::Plan;
+use crate::truth::Probe;
 use crate::{FullIndex, Request, Scratch, Served};
 
-/// An anchor's list is too short for a filter that passes less than this.
-const LEAST_SHARE_FOR_ANCHORS: f64 = 0.05;
+/// The parts' lists are too short for a filter that passes less than this.
+const LEAST_SHARE_FOR_PARTS: f64 = 0.05;
 /// A filter that passes this much leaves the answers nearly as they are.
-const NEARLY_ALL: f64 = 0.95;
+pub const NEARLY_ALL: f64 = 0.95;
 
 /// Why searches are to be more careful than planned.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -23,10 +27,11 @@ pub enum Alert {
     RecallSlipped,
 }
 
+/// What is asked before the full search.
 #[derive(Clone, Copy)]
 enum Front<'a> {
     Nothing,
-    Mixed(&'a AnchoredTier, Strategy),
+    Mixed(&'a Mixed, Plan),
     Paper(&'a AuditedPaper),
 }
 
@@ -35,97 +40,137 @@ pub struct Route<'a> {
     full: &'a FullIndex,
     request: Request,
     front: Front<'a>,
-    walks: Walks,
+    /// How to search for the queries that the front does not answer: in general, and in the traffic's region.
+    method: Method,
+    in_region: Option<Method>,
     counts_results: bool,
-    is_usual: bool,
+}
+
+/// The share of the live nodes that the filter of `request` passes.
+#[inline]
+fn passing(full: &FullIndex, request: &Request) -> f64 {
+    request.share / full.live_share()
 }
 
 impl HotTier {
-    /// The route for `request`. `passing` is the share of the live nodes that the search's filter passes, if it has one.
+    /// The route for `request`.
     #[inline]
-    pub fn route<'a>(
-        &'a self,
-        full: &'a FullIndex,
-        mut request: Request,
-        passing: Option<f64>,
-        alert: Alert,
-    ) -> Route<'a> {
-        let is_nearly_unfiltered = passing.is_none_or(|passing| passing >= NEARLY_ALL);
-        let is_usual = is_nearly_unfiltered && request.pool.is_none() && request.recall < 1.0;
-        let front = match &self.0 {
-            Kind::Mixed(Some(tier)) if request.pool.is_none() => {
-                let mut strategy = tier.strategy(request.k, request.recall).unwrap_or(Strategy::COLD);
-                // A plan lets walks fall a little short, since the hot tier's better answers make up the mean. With a
-                // filter, an alert or a changed index, those answers cannot be counted on.
-                if !is_nearly_unfiltered || alert != Alert::None || !tier.suits(full) {
-                    strategy = strategy.conservative();
-                }
-                if !is_nearly_unfiltered {
-                    strategy.cell_limit = None;
-                }
-                if alert == Alert::RecallSlipped || passing.is_some_and(|passing| passing < LEAST_SHARE_FOR_ANCHORS) {
-                    strategy = strategy.without_hot_tier();
-                }
-                // Until new plans are in, searches aim to miss half as much.
-                if alert != Alert::None && request.recall < 0.99 {
-                    request.recall = (1.0 + request.recall) / 2.0;
-                }
-                Front::Mixed(tier, strategy)
+    pub fn route<'a>(&'a self, full: &'a FullIndex, request: Request, is_filtered: bool, alert: Alert) -> Route<'a> {
+        let route = match &self.0 {
+            Kind::Mixed(Some(tier)) if request.effort.is_none() => tier.route(full, request, tier.caution(), alert),
+            Kind::Paper(Some(paper)) => {
+                let caution = paper.findings.as_ref().filter(|_| request.effort.is_none()).map_or(0, |it| it.caution);
+                paper.route(full, request, caution.max(is_filtered.into()))
             }
-            Kind::Paper(Some(paper)) => match paper.finding.and_then(|found| found.fallback) {
-                Some(care) if request.pool.is_none() => {
-                    request.care *= care;
-                    Front::Nothing
-                }
-                _ if passing.is_some() => Front::Nothing,
-                _ => Front::Paper(paper),
-            },
-            _ => Front::Nothing,
+            _ => Route::cold(full, request),
         };
-        let counts_results = matches!(self.0, Kind::Paper(_));
-        let strategy = if let Front::Mixed(_, strategy) = &front { strategy } else { &Strategy::COLD };
-        let walks = Walks::new(full, &request, strategy);
-        Route { full, request, front, walks, counts_results, is_usual }
+        Route { counts_results: matches!(self.0, Kind::Paper(_)), ..route }
     }
 }
 
-impl Route<'_> {
+impl AuditedPaper {
+    /// The paper's search has no depth to turn up, so with any `caution` plain walks take over.
+    #[inline]
+    pub(super) fn route<'a>(&'a self, full: &'a FullIndex, request: Request, caution: u8) -> Route<'a> {
+        let front = if caution == 0 { Front::Paper(self) } else { Front::Nothing };
+        Route { front, ..Route::cold(full, request.with_caution(caution.saturating_sub(1))) }
+    }
+}
+
+impl Mixed {
+    /// How often the last audit has halved the misses that searches aim at.
+    #[inline]
+    pub(crate) fn caution(&self) -> u8 {
+        self.measured.as_ref().map_or(0, |measured| measured.findings.caution)
+    }
+
+    #[inline]
+    pub(crate) fn route<'a>(&'a self, full: &'a FullIndex, request: Request, caution: u8, alert: Alert) -> Route<'a> {
+        let request = request.with_caution(caution);
+        let passing = passing(full, &request);
+        let mut plan = self.plans.get(request.k, request.recall).unwrap_or_default();
+        // A plan lets walks fall a little short, since the parts' better answers make up the mean. With a filter, an
+        // alert or a changed index, those answers cannot be counted on.
+        if passing < NEARLY_ALL || alert != Alert::None || !self.suits(full) {
+            plan = plan.conservative();
+        }
+        if passing < NEARLY_ALL {
+            plan = plan.without(CELLS);
+        }
+        if passing < LEAST_SHARE_FOR_PARTS || alert == Alert::RecallSlipped {
+            plan = (0..PARTS).fold(plan, Plan::without);
+        }
+        // Until new plans are in, walks aim to miss half as much.
+        let request = request.with_caution((alert != Alert::None).into());
+        let method = full.method(&request, plan.depth);
+        let in_region = plan.in_region.map(|depth| full.method(&request, depth));
+        Route { full, request, front: Front::Mixed(self, plan), method, in_region, counts_results: false }
+    }
+}
+
+impl<'a> Route<'a> {
+    /// That of an index that has learned nothing.
+    #[inline]
+    pub(crate) fn cold(full: &'a FullIndex, request: Request) -> Self {
+        let method = full.method(&request, Depth::COLD);
+        Self { full, request, front: Front::Nothing, method, in_region: None, counts_results: false }
+    }
+
+    /// This route, for an audit.
+    pub(crate) fn server(self) -> impl Server {
+        move |probe: &Probe, scratch: &mut Scratch| self.search(&probe.query, |node| probe.allows(node), scratch)
+    }
+
     /// Whether these searches are of the kind that a tier learns from: for a recall, and among nearly all nodes.
     #[inline]
     pub fn is_usual(&self) -> bool {
-        self.is_usual && !self.full.graph.is_empty()
+        let Self { full, request, .. } = self;
+        passing(full, request) >= NEARLY_ALL
+            && request.effort.is_none()
+            && request.recall < 1.0
+            && !full.graph.is_empty()
     }
 
     /// The share of the queries that should be answered without a walk.
     #[inline]
-    pub fn expected_hit_rate(&self) -> f64 {
-        if let Front::Mixed(_, strategy) = &self.front { strategy.plan.hit_rate } else { 0.0 }
+    pub(crate) fn expected_hit_rate(&self) -> f64 {
+        if let Front::Mixed(_, plan) = &self.front { plan.hit_rate } else { 0.0 }
     }
 
     /// Leaves the nearest `eligible` nodes in the scratch, unless a scan is the better way to them.
     #[inline]
-    pub fn search(
-        &self,
-        query: &[f32],
-        eligible: impl Fn(u32) -> bool + Copy,
-        scratch: &mut Scratch,
-    ) -> Option<Served> {
-        let Self { full, request, walks, .. } = self;
+    pub fn search(&self, query: &[f32], eligible: impl Fn(u32) -> bool, scratch: &mut Scratch) -> Option<Served> {
+        let Self { full, request, .. } = self;
+        let mut method = &self.method;
+        scratch.seeds.clear();
         match &self.front {
-            Front::Mixed(tier, strategy) => tier.serve(full, (strategy, walks), query, request.k, eligible, scratch),
-            Front::Paper(paper) if paper.search(full, request, query, scratch) => Some(Served::ByWalk),
-            _ => full.follow(&walks.usual, query, &[], eligible, scratch).then_some(Served::ByWalk),
+            Front::Mixed(tier, plan) => {
+                let question = Question { full, query, k: request.k, filter: &eligible };
+                if let Some(served) = tier.parts.answer(&question, &plan.bars, scratch) {
+                    return Some(served);
+                }
+                let is_in_region = || tier.plans.region.as_ref().is_some_and(|it| it.contains(&full.points, query));
+                method = self.in_region.as_ref().filter(|_| is_in_region()).unwrap_or(method);
+            }
+            Front::Paper(paper) if paper.search(full, request, query, scratch) => return Some(Served::ByWalk),
+            _ => {}
         }
+        let seeds = std::mem::take(&mut scratch.seeds);
+        let has_walked = full.follow(method, query, &seeds, eligible, scratch);
+        scratch.seeds = seeds;
+        has_walked.then_some(Served::ByWalk)
     }
 
     /// Names the counters that a query just `served` adds one to: those of its anchor, of its entry among the repeats, or
-    /// under the paper's tier of its results. Their sums are the hits of the next [`Traffic`](crate::anchored::Traffic).
+    /// under the paper's tier of its results. Their sums are the hits of the next [`Traffic`](crate::Traffic).
     /// Returns whether the query is also one of that traffic's misses.
     #[inline]
     pub fn counters(&self, served: Served, scratch: &Scratch, mut count: impl FnMut(u32)) -> bool {
         match (served, &self.front) {
             (Served::ByAnchor(anchor), _) => count(anchor),
-            (Served::AsRepeat(entry), Front::Mixed(tier, _)) => count(tier.anchors.len() as u32 + entry),
+            (Served::AsRepeat(entry), Front::Mixed(tier, _)) => {
+                count(tier.parts.first_counter_of_repeats() as u32 + entry)
+            }
             _ => {
                 scratch.results.iter().filter(|_| self.counts_results).for_each(|result| count(result.node()));
                 return true;

@@ -8,6 +8,7 @@ use std::sync::{Arc, OnceLock};
 use arc_swap::{ArcSwap, Guard};
 use dqf_filter::Journal;
 use dqf_learn::filtered::{Aid, Subset, SubsetRoute};
+use dqf_learn::record::{Recorder, Watch};
 use dqf_learn::{Alert, Request};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -15,13 +16,10 @@ use serde::{Deserialize, Serialize};
 use super::Definition;
 use crate::numbering::Numbering;
 use crate::snapshot::Snapshot;
-use crate::traffic::{Recorder, Watch};
 
 /// Past this many uses, only one single query in `USES_PER_COUNT` is counted, so that threads seldom write the counter.
 const USES_COUNTED_SINGLY: u64 = 1024;
 const USES_PER_COUNT: u32 = 16;
-/// Searches that have been made this much deeper are scans.
-pub(super) const DEEPEST: u8 = 3;
 
 /// What the last audit of a filter's traffic found.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -30,7 +28,14 @@ pub(crate) struct Findings {
     pub queries: u64,
     pub recall: Option<f64>,
     /// How many times the share of misses that searches aim at is halved, to keep the recall.
-    pub depth: u8,
+    #[serde(alias = "depth")]
+    pub caution: u8,
+    /// Whether the recall was too low all the same.
+    #[serde(default)]
+    pub falls_short: bool,
+    /// The members that have come and gone since.
+    #[serde(default)]
+    pub changes: usize,
 }
 
 /// A filter as it applies to one snapshot.
@@ -58,14 +63,8 @@ impl Compiled {
     }
 
     #[inline]
-    pub fn route<'a>(&'a self, snapshot: &'a Snapshot, mut request: Request, alert: Alert) -> SubsetRoute<'a> {
-        if request.pool.is_none() {
-            request.recall = match self.findings.depth {
-                0 => request.recall,
-                DEEPEST.. => 1.0,
-                depth => 1.0 - (1.0 - request.recall) / f64::from(1_u32 << depth),
-            };
-        }
+    pub fn route<'a>(&'a self, snapshot: &'a Snapshot, request: Request, alert: Alert) -> SubsetRoute<'a> {
+        let request = request.with_caution(self.findings.caution);
         self.subset.route(&snapshot.full, &snapshot.tier.hot, request, alert)
     }
 }
@@ -124,13 +123,14 @@ impl Kept {
         let journal = &snapshot.catalog.journal;
         let compiled = Arc::new(if journal.is_related_to(&known.journal) {
             let mut subset = known.subset.clone();
-            if let Some(touched) = journal.touched_between(&known.journal) {
-                subset.update(touched.into_iter().map(|node| (node, self.definition.passes_node(snapshot, node))));
+            let changes = if let Some(touched) = journal.touched_between(&known.journal) {
+                subset.update(touched.into_iter().map(|node| (node, self.definition.passes_node(snapshot, node))))
             } else {
                 let passing = Subset::new(self.definition.nodes(snapshot));
-                subset.update(known.subset.nodes().chain(passing.nodes()).map(|node| (node, passing.contains(node))));
-            }
-            known.with_subset(subset, snapshot)
+                subset.update(known.subset.nodes().chain(passing.nodes()).map(|node| (node, passing.contains(node))))
+            };
+            let findings = Findings { changes: known.findings.changes.saturating_add(changes), ..known.findings };
+            Compiled::new(subset, snapshot, known.numbering, findings)
         } else {
             Self::compile(&self.definition, snapshot, known.findings)
         });

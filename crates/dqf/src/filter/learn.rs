@@ -5,36 +5,28 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use dqf_base::{Interrupted, Monitor};
 use dqf_graph::NO_NODE;
-use dqf_learn::anchored::{Traffic, Trainer};
 use dqf_learn::filtered::{Aid, Subset};
-use dqf_learn::{Alert, FullIndex, HotTier, Request};
+use dqf_learn::record::Demand;
+use dqf_learn::{Alert, FullIndex, HotTier, NEARLY_ALL, Request};
+use dqf_learn::{Traffic, Trainer};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::kept::{DEEPEST, Findings};
+use super::kept::Findings;
 use super::{Compiled, Filter, Filters, Kept};
 use crate::numbering::Numbering;
 use crate::snapshot::Snapshot;
-use crate::traffic::Demand;
 use crate::{Matrix, Result};
 
 /// With fewer queries than these, an audit would be a guess, and the epoch goes on.
 const FEWEST_IN_EPOCH: u64 = 200;
-/// The queries of one audit: the most, and as many as this many multiplications allow, but for the fewest.
-const MOST_AUDITED: usize = 800;
-const AUDIT_BUDGET: usize = 20_000_000_000;
-const FEWEST_AFFORDED: usize = 200;
-/// The recall of recorded traffic is promised within this of the target. It is short if it is so by `SURE_ERRORS` too.
-const PROMISED_WITHIN: f64 = 0.005;
-const SURE_ERRORS: f64 = 1.0;
 /// A filter gets an index of its own after this many queries, and at least one for every `MEMBERS_PER_QUERY`.
 const FEWEST_FOR_OWN_INDEX: u64 = 1000;
 const MEMBERS_PER_QUERY: u64 = 20;
 /// A longer history is sampled.
 const LONGEST_HISTORY: usize = 1 << 20;
-/// A filter that passes this share is served by the whole index's hot tier, which also learns from most of its traffic.
-const NEARLY_ALL: f64 = 0.95;
 
+/// Such a filter is served by the whole index's hot tier, which also learns from most of its traffic.
 fn passes_nearly_all(subset: &Subset, snapshot: &Snapshot) -> bool {
     subset.len() as f64 >= NEARLY_ALL * snapshot.live_nodes() as f64
 }
@@ -75,7 +67,7 @@ impl Filters {
         let mut hits = 0.0;
         let mut queries = 0.0;
         for compiled in self.table.load().iter().map(|kept| kept.compiled.load()) {
-            let hit_rate = compiled.subset.own_index().and_then(|(_, tier)| tier.report().hit_rate);
+            let hit_rate = compiled.subset.own_index().and_then(|(own, tier)| tier.report(own).hit_rate);
             hits += hit_rate.unwrap_or(0.0) * compiled.findings.queries as f64;
             queries += compiled.findings.queries as f64;
         }
@@ -119,9 +111,10 @@ impl Filters {
         let Some(recorder) = kept.recorder() else { return Ok(()) };
         let _improving = kept.improving.lock();
         let served = Compiled::clone(&kept.at(snapshot));
-        let mut epoch = recorder.drain(served.numbering, snapshot.settings.seed);
+        let mut epoch = recorder.drain(served.numbering.number(), snapshot.settings.seed);
         let dim = snapshot.settings.dim;
-        let audited = epoch.take_held_out(audit_size(&served, epoch.held_out.len() / dim / 2, snapshot), dim);
+        let audited =
+            epoch.take_held_out(served.subset.audit_size(&snapshot.full, epoch.held_out.len() / dim / 2), dim);
         let round = Round {
             snapshot,
             demand: epoch.demand,
@@ -158,7 +151,7 @@ impl Filters {
         let rng = &mut ChaCha8Rng::seed_from_u64(snapshot.settings.seed);
         let rows = rand::seq::index::sample(rng, history.rows(), history.rows().min(LONGEST_HISTORY));
         let shuffled: Vec<f32> = rows.iter().flat_map(|row| history.row(row)).copied().collect();
-        let audit_values = audit_size(&compiled, rows.len() / 6, snapshot) * history.dim();
+        let audit_values = compiled.subset.audit_size(&snapshot.full, rows.len() / 6) * history.dim();
         let (audited, learned) = shuffled.split_at(audit_values);
         let round = Round {
             snapshot,
@@ -243,41 +236,26 @@ impl Filters {
     }
 }
 
-/// How many of `offered` queries to audit.
-fn audit_size(compiled: &Compiled, offered: usize, snapshot: &Snapshot) -> usize {
-    let each = compiled.subset.len().max(1) * snapshot.full.points.width();
-    offered.min((AUDIT_BUDGET / each).clamp(FEWEST_AFFORDED, MOST_AUDITED))
-}
-
 impl Round<'_> {
     fn trainer<'a>(&'a self, own: &'a FullIndex, subset: &Subset) -> Trainer<'a> {
         let budget = self.snapshot.settings.hot_budget(subset.bytes_of_own_index(&self.snapshot.full));
         Trainer { full: own, budget, ..self.snapshot.trainer(self.demand.k, self.demand.recall, self.monitor) }
     }
 
-    /// Finds the least depth at which `compiled` keeps the recall, and the recall that it has there.
+    /// Finds the caution with which `compiled` keeps the recall, and the recall that it then has.
     fn audit(&self, compiled: &mut Compiled) -> Result<()> {
-        let Self { snapshot, demand: Demand { k, recall }, .. } = *self;
+        let Self { snapshot, demand: Demand { k, recall }, audited, monitor, .. } = *self;
         let request = Request::new(k, snapshot.limits.aim(k, recall));
-        for depth in 0..=DEEPEST {
-            let tried = Compiled { findings: Findings { depth, ..compiled.findings }, ..compiled.clone() };
-            let recalls = tried.route(snapshot, request, Alert::None).audit(self.audited, self.monitor)?;
-            if recalls.is_empty() || compiled.subset.is_empty() {
-                break;
-            }
-            let (mean, error) = mean_and_error(&recalls);
-            compiled.findings = Findings { recall: Some(mean * snapshot.limits.of(k)), ..tried.findings };
-            if mean + SURE_ERRORS * error >= request.recall - PROMISED_WITHIN {
-                break;
-            }
+        if let Some(found) = compiled.subset.audit(&snapshot.full, &snapshot.tier.hot, request, audited, monitor)? {
+            let recall = Some(found.recall * snapshot.limits.of(k));
+            compiled.findings = Findings {
+                recall,
+                caution: found.caution,
+                falls_short: found.falls_short,
+                changes: 0,
+                ..compiled.findings
+            };
         }
         Ok(())
     }
-}
-
-fn mean_and_error(values: &[f32]) -> (f64, f64) {
-    let count = values.len() as f64;
-    let mean = values.iter().map(|&value| f64::from(value)).sum::<f64>() / count;
-    let squares = values.iter().map(|&value| (f64::from(value) - mean).powi(2)).sum::<f64>();
-    (mean, squares.sqrt() / count)
 }

@@ -9,6 +9,7 @@ use arc_swap::ArcSwap;
 use dqf_base::Monitor;
 use dqf_learn::SCANNED_BELOW;
 use dqf_learn::filtered::Aid;
+use dqf_learn::record::Recorder;
 use hashbrown::HashTable;
 use parking_lot::Mutex;
 use rustc_hash::FxBuildHasher;
@@ -16,7 +17,6 @@ use rustc_hash::FxBuildHasher;
 use super::{Compiled, Definition, Filter, Kept};
 use crate::numbering::Numbering;
 use crate::snapshot::Snapshot;
-use crate::traffic::Recorder;
 use crate::{Result, Where};
 
 /// Beside the prepared ones.
@@ -198,7 +198,7 @@ impl Filters {
         let most = if compiled.subset.len() < SCANNED_BELOW { MOST_RECORDED / 2 } else { MOST_RECORDED };
         if self.recorded.load(Relaxed) < most && !kept.is_recorded.swap(true, Relaxed) {
             self.recorded.fetch_add(1, Relaxed);
-            kept.recorder.get_or_init(|| Recorder::new(dim));
+            kept.recorder.get_or_init(|| Recorder::new(dim, crate::threads::cores()));
         }
     }
 

@@ -3,12 +3,15 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use dqf_learn::filtered::Aid;
+use dqf_learn::record::Recorder;
 use serde::Serialize;
 
 use super::{Filters, Kept};
 
 /// A longer filter is cut off.
 const LONGEST_SHOWN: usize = 500;
+/// An audit is not shown once this share of the members has come or gone since.
+const OUTDATED_FROM: f64 = 0.1;
 
 /// One filter that is prepared, recorded or learned.
 #[derive(Clone, Debug, Serialize)]
@@ -28,12 +31,19 @@ pub struct FilterStats {
     pub hit_rate: Option<f64>,
     /// The recall of held-out queries against exact answers, at the end of its last epoch.
     pub audited_recall: Option<f64>,
+    /// Whether that is below what its queries ask for, although its searches were made deeper.
+    pub falls_short: bool,
 }
 
 impl Filters {
     /// The most used first.
     pub fn stats(&self) -> Vec<FilterStats> {
         self.all().iter().filter_map(|kept| kept.stats()).collect()
+    }
+
+    /// The memory that their samples of the traffic have filled.
+    pub fn bytes_recorded(&self) -> usize {
+        self.all().iter().filter_map(|kept| kept.recorder.get()).map(Recorder::bytes).sum()
     }
 }
 
@@ -42,6 +52,7 @@ impl Kept {
         let compiled = self.compiled.load();
         let subset = &compiled.subset;
         let queries = compiled.findings.queries.saturating_add(self.recorded());
+        let is_current = compiled.findings.changes as f64 <= OUTDATED_FROM * subset.len() as f64;
         (queries > 0 || self.is_prepared()).then(|| FilterStats {
             filter: self.definition.to_string().chars().take(LONGEST_SHOWN).collect(),
             vectors: subset.len(),
@@ -53,8 +64,9 @@ impl Kept {
             },
             bytes: self.bytes.load(Relaxed),
             queries,
-            hit_rate: subset.own_index().and_then(|(_, tier)| tier.report().hit_rate),
-            audited_recall: compiled.findings.recall,
+            hit_rate: subset.own_index().and_then(|(own, tier)| tier.report(own).hit_rate).filter(|_| is_current),
+            audited_recall: compiled.findings.recall.filter(|_| is_current),
+            falls_short: compiled.findings.falls_short && is_current,
         })
     }
 }

@@ -4,10 +4,10 @@ use std::io::Cursor;
 use std::ops::Range;
 
 use dqf_base::{Damage, SectionReader, SectionWriter, ensure};
-use dqf_learn::HotTier;
+use dqf_learn::{HotTier, MOST_CAUTION};
 use serde::{Deserialize, Serialize};
 
-use super::kept::{DEEPEST, Findings};
+use super::kept::Findings;
 use super::{Compiled, Definition, Filters};
 use crate::container;
 use crate::numbering::Numbering;
@@ -68,7 +68,8 @@ impl Filters {
         }
         let indexes = sections.array::<u8>("filters.indexes")?;
         for Saved { definition, findings, index } in sections.json::<Vec<Saved>>("filters")? {
-            let is_possible = findings.depth <= DEEPEST && findings.recall.is_none_or(|it| (0.0..=1.0).contains(&it));
+            let is_possible =
+                findings.caution <= MOST_CAUTION && findings.recall.is_none_or(|it| (0.0..=1.0).contains(&it));
             ensure(is_possible && definition.is_sound(), "a filter is impossible")?;
             let bytes = indexes.get(index).ok_or_else(|| Damage("a filter's index is out of place".into()))?;
             let kept = self.pin(definition, snapshot).kept;

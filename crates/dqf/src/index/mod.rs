@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use dqf_base::Monitor;
 use dqf_distance::Kernels;
+use dqf_learn::record::Demand;
 
 use crate::catalog::Catalog;
 use crate::change::{Batch, Change, check_names};
@@ -24,7 +25,6 @@ use crate::preset::Settings;
 use crate::snapshot::Snapshot;
 use crate::tally::Tally;
 use crate::thresholds::Thresholds;
-use crate::traffic::Demand;
 use crate::{
     AddOptions, BuildOptions, Error, LearnOptions, Matrix, Metric, Neighbours, Preset, Result, SearchOptions, Stats,
     file, persist, search, threads,
@@ -100,7 +100,7 @@ impl Index {
         history.check(self.dim(), self.metric())?;
         let _upkeep = self.0.store.upkeep.lock();
         threads::run(options.threads, || {
-            self.0.upgrade_calibration(options.monitor)?;
+            self.0.recalibrate_if_due(options.monitor)?;
             let filters = SearchOptions { matching: options.matching, filter: options.filter, ..SearchOptions::new() };
             if filters.has_condition() {
                 let snapshot = self.0.store.snapshot();

@@ -68,8 +68,6 @@ pub(crate) struct Schedule {
     pub filter_learning: Learning,
     /// Making the clusters that filters have earned.
     pub clustering: Rest,
-    /// Whether an outdated calibration has had its one try at a new one.
-    pub has_upgraded: bool,
 }
 
 impl Schedule {

@@ -66,7 +66,7 @@ impl<'a> Wear<'a> {
             Chore::Repair => !self.wastes_space() && full.removed.len() >= age.repaired + thresholds.repair_from,
             Chore::Recalibrate => {
                 let limit = (1.0 + thresholds.recalibrate_from) * age.calibrated as f64;
-                self.is_worth_a_graph() && full.points.len() as f64 > limit
+                self.is_worth_a_graph() && (full.points.len() as f64 > limit || full.calibration.is_converted())
             }
         }
     }
@@ -79,10 +79,5 @@ impl<'a> Wear<'a> {
     pub fn is_overdue(self) -> bool {
         let is_outgrown = !self.has_graph() || self.growth() > self.thresholds.overdue_growth;
         self.removed_share() > self.thresholds.overdue_from || (self.is_worth_a_graph() && is_outgrown)
-    }
-
-    /// Whether the calibration is from a file of format version 1, and so does not let a search choose its own depth.
-    pub fn has_outdated_calibration(self) -> bool {
-        self.has_graph() && self.is_worth_a_graph() && !self.snapshot.full.calibration.adapts()
     }
 }

@@ -3,13 +3,13 @@
 use dqf_base::{Interrupted, Stage};
 use dqf_learn::Work;
 use dqf_learn::filtered::Way;
+use dqf_learn::record::Demand;
 
 use super::route::request;
 use super::run::{Run, Space};
 use crate::filter::{Compiled, Filters, Kept};
 use crate::learn::Learner;
 use crate::snapshot::Snapshot;
-use crate::traffic::Demand;
 
 /// Of the queries of a filter that passes nearly all, this share is recorded for its audit, and the rest for the whole index.
 const AUDITED_OF_SHARED: f64 = 0.25;
@@ -33,13 +33,13 @@ impl Run<'_> {
         let demand = Demand { k: options.k, recall: options.recall };
         let records = options.record && options.effort.is_none() && options.recall < 1.0;
         filters.note_use(kept, compiled, rows, points.dim(), records);
-        let mut log = kept.recorder().filter(|_| records).and_then(|it| it.open(demand, rows, compiled.numbering));
+        let recorder = kept.recorder().filter(|_| records);
+        let mut log = recorder.and_then(|it| it.open(demand, rows, compiled.numbering.number(), snapshot.hot_budget()));
         let shared = route.shared().filter(|shared| records && shared.is_usual());
-        let mut shared_log = shared.and_then(|_| learner.recorder.open(demand, rows, snapshot.tier.numbering));
+        let mut shared_log = shared.and_then(|_| learner.open_log(snapshot, demand, rows));
 
         let Space { scratch, subset_scratch, prepared, unserved, .. } = space;
         let prepared = &mut prepared[..points.width()];
-        scratch.take_work();
         for (row, query) in self.queries.iter().enumerate() {
             let unit = points.prepare(query, prepared);
             let way = points.can_score(prepared).then(|| route.try_search(prepared, scratch, subset_scratch)).flatten();
@@ -57,12 +57,12 @@ impl Run<'_> {
                 (None, _, None) => {}
             }
         }
-        log.into_iter().for_each(|mut log| kept.watch.observe(&mut log.window));
-        shared_log.into_iter().for_each(|mut log| learner.watch.observe(&mut log.window));
+        log.into_iter().for_each(|mut log| log.report_to(&kept.watch));
+        shared_log.into_iter().for_each(|mut log| log.report_to(&learner.watch));
 
         let mut of_scans = Work::default();
         of_scans.scanned = (unserved.len() * compiled.subset.len()) as u64;
-        kept.spend(compiled, route.price_of(&scratch.take_work()) + self.scan_cost() * route.price_of(&of_scans));
+        kept.spend(compiled, route.price_of(&scratch.work) + self.scan_cost() * route.price_of(&of_scans));
         if !unserved.is_empty() {
             self.scan(snapshot, route.k(), space, stage)?;
         }

@@ -18,7 +18,7 @@ pub(super) struct Route<'a> {
 pub(super) fn request(snapshot: &Snapshot, options: &SearchOptions, scan_cost: f64) -> Request {
     let k = options.k.min(snapshot.live_nodes()).max(1);
     let recall = snapshot.limits.aim(options.k, options.recall);
-    Request { pool: options.effort, scan_cost, ..Request::new(k, recall) }
+    Request { effort: options.effort, scan_cost, ..Request::new(k, recall) }
 }
 
 impl<'a> Route<'a> {
@@ -29,10 +29,11 @@ impl<'a> Route<'a> {
         filter: Option<&'a Filter<'a>>,
         (alert, scan_cost): (Alert, f64),
     ) -> Self {
-        let passing = filter.map(Filter::share);
-        let share = passing.unwrap_or(1.0) * snapshot.full.live_share();
+        let share = filter.map_or(1.0, Filter::share) * snapshot.full.live_share();
+        // Without a narrow filter the way is the same for a batch as for one query, and so are the results.
+        let scan_cost = if share > 0.5 * snapshot.full.live_share() { 1.0 } else { scan_cost };
         let request = Request { share, ..request(snapshot, options, scan_cost) };
-        Self { inner: snapshot.tier.hot.route(&snapshot.full, request, passing, alert), k: request.k, filter }
+        Self { inner: snapshot.tier.hot.route(&snapshot.full, request, filter.is_some(), alert), k: request.k, filter }
     }
 
     /// Leaves the results in `scratch`, unless a scan is the better way to them.

@@ -4,8 +4,9 @@ use std::cell::Cell;
 
 use dqf_base::{Buffer, Interrupted, Stage};
 use dqf_distance::{Candidate, Unit, scan_together};
-use dqf_learn::Scratch;
 use dqf_learn::filtered::SubsetScratch;
+use dqf_learn::record::Demand;
+use dqf_learn::{SHARED_SCAN_COST, Scratch};
 
 use super::filter::{Filter, gather_eligible};
 use super::radius::scan_in_doubles;
@@ -13,12 +14,10 @@ use super::route::Route;
 use crate::ids::NO_ID;
 use crate::learn::Learner;
 use crate::snapshot::Snapshot;
-use crate::traffic::Demand;
 use crate::{Matrix, SearchOptions};
 
-/// From this many queries on they are scanned together, at this share of the cost.
+/// From this many queries on they are scanned together.
 const SCANNED_TOGETHER: usize = 12;
-const COST_TOGETHER: f64 = 0.1;
 
 #[derive(Default)]
 pub(super) struct Space {
@@ -54,6 +53,7 @@ impl Run<'_> {
             Some(kept) => self.serve_kept(snapshot, learner, kept, &mut space, stage),
             None => self.serve_in(snapshot, learner, &mut space, stage),
         };
+        learner.meter.add(space.scratch.take_work());
         let scans = space.unserved.len();
         let _ = SPACE.try_with(|kept| kept.set(Some(space)));
         outcome.map(|()| scans)
@@ -62,7 +62,7 @@ impl Run<'_> {
     /// What a scan costs each of these queries, as a share of what it costs one alone.
     #[inline]
     pub fn scan_cost(&self) -> f64 {
-        if self.queries.rows() >= SCANNED_TOGETHER { COST_TOGETHER } else { 1.0 }
+        if self.queries.rows() >= SCANNED_TOGETHER { SHARED_SCAN_COST } else { 1.0 }
     }
 
     fn serve_in(
@@ -76,8 +76,7 @@ impl Run<'_> {
         let route = Route::new(snapshot, self.options, self.filter, (learner.watch.alert(), self.scan_cost()));
         let demand = Demand { k: self.options.k, recall: self.options.recall };
         let is_recorded = self.options.record && route.inner.is_usual();
-        let mut log =
-            is_recorded.then(|| learner.recorder.open(demand, self.queries.rows(), snapshot.tier.numbering)).flatten();
+        let mut log = is_recorded.then(|| learner.open_log(snapshot, demand, self.queries.rows())).flatten();
 
         let Space { scratch, prepared, unserved, .. } = space;
         let prepared = &mut prepared[..points.width()];
@@ -93,7 +92,7 @@ impl Run<'_> {
             }
         }
         if let Some(mut log) = log {
-            learner.watch.observe(&mut log.window);
+            log.report_to(&learner.watch);
         }
         if unserved.is_empty() {
             return Ok(());
@@ -120,6 +119,7 @@ impl Run<'_> {
             }
         }
         if !waiting.is_empty() {
+            scratch.work.scanned += (SHARED_SCAN_COST * (waiting.len() * nodes.len()) as f64) as u64;
             for ((row, unit), found) in waiting.into_iter().zip(scan_together(points, nodes, &together, k, stage)?) {
                 self.write(snapshot, row, unit, &found);
             }

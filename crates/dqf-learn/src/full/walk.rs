@@ -1,0 +1,169 @@
+//! The walk that judges from its own hops how much it has yet to find, and goes as deep as that needs.
+//!
+//! It follows the nearest nodes, whether or not they may be results. Where filters or removals refuse some, the results
+//! lie further down that ranking, and the walk becomes one for as many nodes as it takes to hold them. So one
+//! calibration serves every filter.
+
+use dqf_distance::Candidate;
+use dqf_graph::{BestFirst, Hop, HopSpace, Pool};
+use dqf_stop::{Landmarks, Signals, Trend};
+
+use super::budget::{Budget, Depth, Verdict};
+use super::{FullIndex, Request, Scratch};
+use crate::calibration::levels::SCAN;
+
+/// A walk that is expected to cost more than this share of a scan is not begun: the scan is exact, and never dearer.
+const LARGEST_SHARE_OF_SCAN: f32 = 0.7;
+/// Seeds only shorten the way to the query. With many, a walk would see no new results, and take that for the end.
+const MOST_SEEDS: usize = 2;
+/// The nodes that a walk follows grow at most this many times at once, while too few of them are eligible.
+const LARGEST_GROWTH: usize = 3;
+/// A walk for an unfamiliar query follows twice its results and this many more nodes. The changes among that many show
+/// what it lacks, even where the scores mislead.
+const UNFAMILIAR_NODES: usize = 24;
+
+/// How to walk for any number of queries that make the same request.
+#[derive(Clone, Copy)]
+pub(crate) struct Course {
+    request: Request,
+    depth: Depth,
+    /// The nearest nodes that the walk follows.
+    followed: usize,
+    budget: Budget,
+}
+
+/// Follows the `k` nearest nodes of a walk. Searches and their calibration share it, so both see the same signals.
+pub(crate) struct Tracker<'a> {
+    nearest: &'a mut Pool,
+    trend: Trend,
+    typical_score: f32,
+}
+
+impl<'a> Tracker<'a> {
+    #[inline]
+    pub fn new(k: usize, typical_score: f32, nearest: &'a mut Pool) -> Self {
+        nearest.reset(k);
+        Self { nearest, trend: Trend::new(k), typical_score }
+    }
+
+    /// Takes in a hop, and returns the walk's signals if it is time to look at them.
+    #[inline]
+    pub fn observe(&mut self, hop: &Hop) -> Option<Signals> {
+        let score = hop.found.score();
+        let is_near = score < self.nearest.bound();
+        if is_near {
+            self.nearest.merge(&[hop.found]);
+        }
+        let is_due = self.trend.observe(score, hop.estimate, hop.revisits, is_near);
+        is_due.then(|| {
+            self.trend.check(Landmarks::new(self.nearest.score_at(0), self.nearest.bound(), self.typical_score))
+        })
+    }
+
+    /// Puts the first `k` eligible nodes in `results`. Returns how many nodes a walk has to follow to find such results.
+    #[inline]
+    fn pick(&self, k: usize, eligible: impl Fn(u32) -> bool, results: &mut Vec<Candidate>) -> usize {
+        results.clear();
+        let mut ranks = 0;
+        for (rank, &near) in (1..).zip(self.nearest.items()).filter(|(_, near)| eligible(near.node())).take(k) {
+            results.push(near);
+            ranks += rank;
+        }
+        let followed = self.nearest.capacity();
+        if results.len() < k {
+            return (followed * (k + 1)).div_ceil(results.len() + 1).min(LARGEST_GROWTH * followed);
+        }
+        // Later ranks are missed more often. The first n nodes have the same mean rank as these results.
+        let needed = 2 * ranks / k - 1;
+        if needed > followed + followed / 8 { needed } else { followed }
+    }
+}
+
+impl FullIndex {
+    /// The course for `request` at `depth`, unless a scan is the better way.
+    #[inline]
+    pub(super) fn course(&self, request: &Request, depth: Depth) -> Option<Course> {
+        let passing = (request.share / self.live_share()).min(1.0);
+        self.course_following((request.k as f64 / passing).round() as usize, request, depth)
+    }
+
+    #[inline]
+    fn course_following(&self, followed: usize, request: &Request, depth: Depth) -> Option<Course> {
+        if request.recall >= 1.0 || followed >= self.graph.len() {
+            return None;
+        }
+        let level = self.calibration.level(followed, request.recall) + depth.levels;
+        let budget = Budget::new(self, followed, request.share * request.scan_cost).at(level, depth.hops);
+        let is_cheaper = || self.calibration.hops(followed, level) < LARGEST_SHARE_OF_SCAN * budget.scan;
+        (level < SCAN as f32 && is_cheaper()).then_some(Course { request: *request, depth, followed, budget })
+    }
+
+    #[inline]
+    pub(crate) fn best_first<'a>(&'a self, query: &'a [f32], most: usize, space: &'a mut HopSpace) -> BestFirst<'a> {
+        BestFirst::new(&self.points, &self.graph, self.packing.as_ref(), query, most, space)
+    }
+
+    /// Whether the calibration has seen nothing like this walk: its scores are odd, or most of its nodes came later.
+    #[inline]
+    fn is_unfamiliar(&self, signals: &Signals, nearest: &[Candidate]) -> bool {
+        let late = nearest.iter().filter(|near| near.node() as usize >= self.calibration.known_nodes()).count();
+        2 * late > nearest.len() || !self.calibration.has_seen(signals)
+    }
+
+    /// Leaves the results in the scratch, unless the walk finds early on that a scan is the better way.
+    #[inline]
+    pub(super) fn walk(
+        &self,
+        mut course: Course,
+        query: &[f32],
+        seeds: &[Candidate],
+        eligible: impl Fn(u32) -> bool,
+        scratch: &mut Scratch,
+    ) -> bool {
+        let Scratch { results, pool, hops: space, visited, work, .. } = scratch;
+        let k = course.request.k;
+        let eligible = |node| !self.removed.contains(node) && eligible(node);
+        let mut search = self.best_first(query, course.budget.most_hops, space);
+        search.seed(&seeds[..seeds.len().min(MOST_SEEDS)]);
+        let typical_score = search.typical_score();
+        visited.clear();
+        visited.reserve(course.budget.most_hops);
+        work.walks += 1;
+        loop {
+            // A walk that follows more nodes than before first goes over its earlier hops again.
+            let mut tracker = Tracker::new(course.followed, typical_score, pool);
+            visited.iter().for_each(|hop| _ = tracker.observe(hop));
+            let mut last_check = None;
+            for hop in search.by_ref().take(course.budget.most_hops.saturating_sub(visited.len())) {
+                work.hops += 1;
+                visited.push(hop);
+                let Some(signals) = tracker.observe(&hop) else { continue };
+                match course.budget.verdict(self.calibration.risk(&signals), visited.len()) {
+                    Verdict::GoOn => continue,
+                    Verdict::Scan => return false,
+                    Verdict::Stop => last_check = Some(signals),
+                }
+                break;
+            }
+            let mut needed = tracker.pick(k, eligible, results);
+            let Some(signals) = last_check else {
+                work.cut_short += 1;
+                break;
+            };
+            if self.is_unfamiliar(&signals, tracker.nearest.items()) {
+                needed = needed.max(2 * k + UNFAMILIAR_NODES);
+            }
+            if needed <= course.followed {
+                break;
+            }
+            let Some(deeper) = self.course_following(needed, &course.request, course.depth) else { return false };
+            course = deeper;
+        }
+        if results.len() < k {
+            return false;
+        }
+        let others = visited.iter().map(|hop| (hop.found, hop.rounding));
+        work.scored += self.rescore(query, results, others, eligible);
+        true
+    }
+}

@@ -1,0 +1,207 @@
+//! One round of learning: fit the parts to the traffic, plan on queries that they have not seen, and audit on others.
+
+mod fit;
+mod memory;
+mod sample;
+mod solve;
+
+use std::sync::Arc;
+
+use dqf_base::{Interrupted, Monitor};
+
+pub(crate) use fit::carried_anchors;
+pub(crate) use memory::Memory;
+use sample::Sample;
+pub(crate) use sample::{Case, Group};
+
+use crate::audit::{Audit, FEWEST_PROBES, audit};
+use crate::calibration::MEASURED;
+use crate::parts::Parts;
+use crate::plan::{Evidence, Plans, Region, plan};
+use crate::tier::{Measured, Mixed};
+use crate::truth::{Probe, affordable};
+use crate::{Alert, FullIndex, Request, Route};
+
+/// The hot tier is not made for more results than this.
+pub(crate) const LARGEST_K: usize = 1000;
+/// The share of a round's probes that its audit gets, and the most that it needs.
+const AUDITED_SHARE: f64 = 0.4;
+const MOST_AUDITED: usize = 600;
+/// An epoch is learned in the background, again and again. A history is learned once, and can afford more.
+pub(crate) const EPOCH: Allowance = Allowance { probes: 1000, multiplications: 1.2e11, searching: 4e9 };
+pub(crate) const HISTORY: Allowance = Allowance { probes: 3000, multiplications: 6e11, searching: 6e10 };
+/// The traffic has changed if the hit rate has fallen by this, or the work of a cold search has changed by this factor.
+const DRIFT_IN_HITS: f64 = 0.15;
+const DRIFT_IN_COST: f64 = 1.4;
+/// A region that holds less of the traffic than this hardly sets it apart: some of any queries may lie in it.
+const LEAST_SHARE_IN_REGION: f32 = 0.4;
+
+/// What one round may spend.
+#[derive(Clone, Copy)]
+pub(crate) struct Allowance {
+    /// The most probes to plan on, and the multiplications that the scans for all probes may take.
+    probes: usize,
+    multiplications: f64,
+    /// The price of the searches for the queries that it learns from, which is about their nanoseconds.
+    searching: f64,
+}
+
+/// What was recorded since the last round. Queries are as users gave them, one after another.
+#[derive(Clone, Copy, Default)]
+pub struct Traffic<'a> {
+    /// How many queries there were.
+    pub queries: u64,
+    /// How often each of the tier's [counters](crate::Route::counters) was named.
+    pub hits: &'a [u32],
+    /// Queries that no anchor or repeat answered, none of them held out.
+    pub misses: &'a [f32],
+    /// How many such queries each of `misses` stands for.
+    pub miss_weight: f32,
+    /// A fair sample of all queries, in random order, that nothing was learned from.
+    pub held_out: &'a [f32],
+    /// Those of `held_out` that no anchor or repeat answered. They are learned from once the audit is over.
+    pub held_out_misses: &'a [f32],
+}
+
+/// What a hot tier is learned for: one index, `k` and recall.
+#[derive(Clone, Copy)]
+pub struct Trainer<'a> {
+    /// The index.
+    pub full: &'a FullIndex,
+    /// The results that most searches ask for.
+    pub k: usize,
+    /// The recall that most searches ask for.
+    pub recall: f64,
+    /// The most bytes that the hot tier may take in a file. Learning holds a few times as many.
+    pub budget: usize,
+    /// Seeds the choice of probes.
+    pub seed: u64,
+    /// Hears of progress.
+    pub monitor: Monitor<'a>,
+}
+
+impl Trainer<'_> {
+    /// The results that a search can have.
+    pub(crate) fn live_k(&self) -> usize {
+        self.k.min(self.full.points.len() - self.full.removed.len()).max(1)
+    }
+
+    /// The results that the parts are made for.
+    pub(crate) fn k(&self) -> usize {
+        self.live_k().min(LARGEST_K)
+    }
+
+    /// Each `k` that gets plans.
+    pub(crate) fn planned_ks(&self) -> Vec<usize> {
+        let mut ks: Vec<usize> = MEASURED.into_iter().chain([self.k()]).collect();
+        ks.sort_unstable();
+        ks.dedup();
+        ks
+    }
+
+    /// A request for `k` of the live nodes.
+    pub(crate) fn request(&self, k: usize) -> Request {
+        Request { share: self.full.live_share(), ..Request::new(k, self.recall) }
+    }
+
+    /// How many of `wanted` probes an epoch can scan for.
+    pub(crate) fn affordable(&self, wanted: usize) -> usize {
+        affordable(&self.full.points, self.full.points.len(), wanted, EPOCH.multiplications)
+    }
+}
+
+/// The tier that follows `old` after `traffic`. `slipped` is called, before the new plans are made, if the old ones
+/// turn out to have fallen short of the recall.
+pub(crate) fn learn(
+    trainer: &Trainer,
+    old: Option<&Mixed>,
+    traffic: &Traffic,
+    allowance: Allowance,
+    slipped: impl FnOnce(),
+) -> Result<Mixed, Interrupted> {
+    let Trainer { full, recall, .. } = *trainer;
+    let points = &full.points;
+    let held_out = traffic.held_out.len() / points.dim();
+    let mut tier = old.cloned().unwrap_or_default();
+    let Mixed { parts, plans, memory, .. } = &mut tier;
+
+    let has_changed = memory.catch_up(full, trainer.k());
+    let intake = fit::take_in(trainer, parts, memory, traffic, allowance)?;
+
+    let scanned_for = |wanted, share| affordable(points, points.len(), wanted, share * allowance.multiplications);
+    let audited = (AUDITED_SHARE * held_out as f64) as usize;
+    let (for_audit, for_plans) = traffic.held_out.split_at(audited * points.dim());
+    let fresh = Sample::draw(trainer, parts, for_audit, scanned_for(MOST_AUDITED, AUDITED_SHARE))?;
+    let mut tuning = Sample::default();
+    if held_out >= FEWEST_PROBES && !fresh.is_empty() {
+        let request = trainer.request(trainer.k());
+        let audit_of = |route: Route| Audit::of(full, &fresh.probes(), request.k, route.server());
+        let cold = audit_of(Route::cold(full, request));
+        let served = old.map(|old| (old, audit_of(old.route(full, request, old.caution(), Alert::None))));
+        let has_slipped = served.is_some_and(|(_, served)| served.falls_short_of(recall));
+        if has_slipped {
+            slipped();
+        }
+        let has_drifted = has_slipped || served.is_some_and(|(old, served)| has_drifted(old, &served, &cold));
+        if has_drifted {
+            memory.forget_before(intake.queries);
+        }
+
+        // Anchors learn from every held-out query in the end, so beside them no case can serve twice.
+        if parts.anchors.is_some() {
+            memory.cases.clear();
+        }
+        let wanted = memory.lacking_cases(scanned_for(allowance.probes, 1.0 - AUDITED_SHARE));
+        tuning = Sample::draw(trainer, parts, for_plans, wanted)?;
+        fit::renew_cells(trainer, parts, memory, has_changed || has_drifted)?;
+        let pooled = tuning.pooled_with(&memory.cases);
+        *plans = make_plans(trainer, parts, memory, &pooled)?;
+        if parts.anchors.is_none() {
+            memory.cases.extend(tuning.new_cases().chain(fresh.new_cases()));
+        }
+        fit::drop_what_does_not_pay(trainer, &mut tier, &intake);
+
+        let server = |caution| tier.route(full, request, caution, Alert::None).server();
+        let (findings, found) = audit(full, &fresh.probes(), &request, server);
+        let gain = cold.cost / found.cost;
+        tier.measured = Some(Measured { findings, shares: found.shares, gain, cold_cost: cold.usual_cost });
+    }
+
+    let known: Vec<&Probe> = [&fresh, &tuning].into_iter().flat_map(Sample::probes).map(|(probe, _)| probe).collect();
+    fit::take_in_held_out(trainer, &mut tier, traffic.held_out_misses, &known, allowance)?;
+    tier.memory.retire_cases(trainer);
+    Ok(tier)
+}
+
+/// Whether the traffic is no longer that which `old` was made for, given how it was `served` and how it would be `cold`.
+fn has_drifted(old: &Mixed, served: &Audit, cold: &Audit) -> bool {
+    old.measured.as_ref().is_some_and(|then| {
+        let fall_in_hits = then.shares.iter().sum::<f64>() - served.shares.iter().sum::<f64>();
+        fall_in_hits > DRIFT_IN_HITS || (cold.usual_cost / then.cold_cost).ln().abs() > DRIFT_IN_COST.ln()
+    })
+}
+
+/// Fits the cells' test and the traffic's region, and plans on `sample` and on made-up queries.
+fn make_plans(
+    trainer: &Trainer,
+    parts: &mut Parts,
+    memory: &mut Memory,
+    sample: &Sample,
+) -> Result<Plans, Interrupted> {
+    let full = trainer.full;
+    sample::label_made_cases(trainer, parts, memory)?;
+    let cases: Vec<(&Case, f32)> = sample.cases().chain(memory.made.iter().map(|case| (case, 1.0))).collect();
+    let probes: Vec<&Probe> = cases.iter().map(|(case, _)| &case.probe).collect();
+    parts.cells = parts.cells.take().map(|cells| Arc::new(cells.tested_on(full, &probes, &trainer.planned_ks())));
+
+    let past: Vec<&[f32]> = memory.solved.iter().map(|solved| solved.query()).collect();
+    let with_share = |region: Region| {
+        let inside = sample.cases().filter(|(case, _)| region.contains(&full.points, &case.probe.query));
+        let share = inside.map(|(_, weight)| weight).sum::<f32>();
+        (share >= LEAST_SHARE_IN_REGION).then_some((region, share))
+    };
+    let region = Region::fit(full, &past, trainer.seed)
+        .and_then(with_share)
+        .filter(|_| crate::calibration::knob("REGION", 1.0) > 0.0);
+    plan(trainer, parts, Evidence { cases: &cases, region })
+}

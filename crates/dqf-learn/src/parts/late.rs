@@ -1,0 +1,47 @@
+//! Late nodes: those that came after a part of the hot tier was learned, and that it knows nothing of.
+//!
+//! A write never touches the tier. Each answer is checked against the late nodes instead, until the next epoch.
+
+use dqf_distance::Candidate;
+
+use super::Question;
+use crate::{FullIndex, Scratch};
+
+/// Up to this many late nodes are all scored for each query.
+pub(crate) const MOST_LATE_SCORED: usize = 256;
+/// Of more, only the graph neighbours of the results are. Once one node in this many is late, the part is not asked.
+const NODES_PER_LATE_NODE: usize = 20;
+
+/// Whether a part that knows the first `known` nodes may still be asked.
+#[inline]
+pub(crate) fn is_fresh(full: &FullIndex, known: usize) -> bool {
+    full.points.len().abs_diff(known) <= MOST_LATE_SCORED.max(known / NODES_PER_LATE_NODE)
+}
+
+/// Brings the results in the scratch, which are in order, up to date with the eligible nodes from `known` on.
+/// Returns false if that takes a walk.
+#[inline]
+pub(super) fn admit_late_nodes(question: &Question, known: u32, scratch: &mut Scratch) -> bool {
+    let Question { full, query, .. } = *question;
+    let Scratch { results, work, .. } = scratch;
+    let late = known..full.points.len() as u32;
+    if late.len() > MOST_LATE_SCORED {
+        // A new node is linked from those nearest to it. If one belongs among the results, so may others.
+        results.iter().for_each(|result| full.graph.prefetch(result.node()));
+        let neighbours = results.iter().flat_map(|result| full.graph.neighbours(result.node()));
+        let last = results.last().map_or(f32::INFINITY, |last| last.score());
+        return neighbours.filter(|&&node| node >= known).all(|&node| {
+            work.scored += 1;
+            full.points.score(query, node) >= last || !question.allows(node)
+        });
+    }
+    for node in late {
+        let late = Candidate::new(full.points.score(query, node), node);
+        work.scored += 1;
+        if results.last().is_some_and(|&last| late < last) && question.allows(node) {
+            results.pop();
+            results.insert(results.partition_point(|&result| result < late), late);
+        }
+    }
+    true
+}

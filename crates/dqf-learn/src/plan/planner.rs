@@ -1,0 +1,246 @@
+//! Choosing, for each `k` and recall, the cheapest mix of parts and depth of walk that keeps every promise.
+
+use dqf_base::Interrupted;
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+
+use super::{Plan, Plans, PlansOfK, Region};
+use crate::calibration::levels::{LEVELS, SCAN, level_reaching, value_at};
+use crate::calibration::tally::{Sums, Tally};
+use crate::calibration::trace::{Outcome, Replay};
+use crate::cost::Prices;
+use crate::full::{Budget, Depth};
+use crate::learn::{Case, Group};
+use crate::parts::{PARTS, Part, Parts, Question, REPEATS, Try};
+use crate::{FullIndex, Scratch, Trainer};
+
+/// The recalls that get plans.
+const RECALLS: [f64; 11] = [0.8, 0.85, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99, 0.995];
+/// How far below the recall rare queries may be aimed, and those that are unlike the traffic. The promises allow 0.02
+/// and 0.05; the rest is room for sampling error.
+const RARE_ALLOWANCE: f32 = 0.012;
+const UNLIKE_ALLOWANCE: f32 = 0.03;
+/// The same, for the few unlike queries that lie in the traffic's region. They take at most 0.005 from their kind's mean.
+const UNLIKE_ALLOWANCE_IN_REGION: f32 = 0.11;
+/// The mean is aimed this many standard errors above the recall.
+const MEAN_ERRORS: f32 = 1.2;
+/// With fewer walks than this to go by, none is made shallower than calibrated.
+const FEWEST_WALKS: usize = 30;
+/// A part takes memory and upkeep, so it has to save this share of the cost. Its strictest bar may cost as much more
+/// than its most lenient, since spare recall keeps the mean up while the traffic drifts.
+const LEAST_SAVING: f64 = 0.05;
+
+/// What the plans are made on.
+pub(crate) struct Evidence<'a> {
+    /// Held-out queries with weights that add up to 1, and then made-up ones.
+    pub cases: &'a [(&'a Case, f32)],
+    /// Where the traffic lies, and the share of it that does.
+    pub region: Option<(Region, f32)>,
+}
+
+/// The plans for `parts`, for each of the trainer's planned `k`.
+pub(crate) fn plan(trainer: &Trainer, parts: &Parts, evidence: Evidence) -> Result<Plans, Interrupted> {
+    let ks = trainer.planned_ks();
+    let stage = trainer.monitor.stage("planning", ks.len());
+    let mut recalls = [&RECALLS[..], &[trainer.recall]].concat();
+    recalls.sort_by(f64::total_cmp);
+    recalls.dedup();
+    let plans_of = |(place, &k): (usize, &usize)| {
+        let mut planner = Planner::new(trainer.full, parts, &evidence, (place, k));
+        let plans = recalls.iter().map(|&recall| (recall, planner.cheapest(recall as f32))).collect();
+        stage.advance(1).map(|()| PlansOfK { k, plans })
+    };
+    Ok(Plans {
+        of_k: ks.par_iter().enumerate().map(plans_of).collect::<Result<_, _>>()?,
+        region: evidence.region.map(|(region, _)| region),
+        calibration: trainer.full.calibration.fingerprint(),
+        nodes: trainer.full.points.len(),
+    })
+}
+
+/// For each part, the place among its bars of the one that it is asked at.
+type Front = [Option<usize>; PARTS];
+
+/// What each part and each walk would make of one case.
+struct Rehearsal<'a> {
+    group: Group,
+    weight: f32,
+    tries: [Vec<Try>; PARTS],
+    /// Made-up cases have none: the calibration has their walks.
+    walk: Option<(&'a Replay<f32>, [Outcome; LEVELS])>,
+}
+
+impl Rehearsal<'_> {
+    /// The answer of the first part of `front` that gives one, and the price of asking until then.
+    fn ask(&self, front: Front) -> Try {
+        let mut price = 0.0;
+        for asked in self.tries.iter().zip(front).filter_map(|(tries, bar)| tries.get(bar?)) {
+            price += asked.price;
+            if asked.recall.is_some() {
+                return Try { price, ..*asked };
+            }
+        }
+        Try { recall: None, price }
+    }
+}
+
+/// How the cases fare with one front.
+#[derive(Default)]
+struct Evaluation {
+    /// For each group, the front's answers, and the weight of all its cases.
+    groups: FxHashMap<Group, (Sums, f32)>,
+    /// The front's answers to the traffic, and the mean price of asking it.
+    hits: Sums,
+    price: f32,
+    walked: Tally,
+    walks: usize,
+}
+
+impl Evaluation {
+    /// The recall that can be promised if the walks get `walked`: to the traffic as a whole, and to its rare queries.
+    fn assured(&self, walked: Sums) -> f32 {
+        walked.with(self.hits).lower_bound(MEAN_ERRORS).min(walked.lower_bound(0.5) + RARE_ALLOWANCE)
+    }
+
+    /// Whether the front's own answers keep `recall` for each group. They may use up a third of its allowance again.
+    fn is_trusted(&self, recall: f32) -> bool {
+        self.groups.iter().all(|(group, &(hits, weight))| {
+            let (allowance, errors) = if group.is_made() { (UNLIKE_ALLOWANCE, 0.0) } else { (RARE_ALLOWANCE, 1.0) };
+            hits.weight * (recall - allowance - hits.lower_bound(errors)) <= weight * allowance / 3.0
+        })
+    }
+}
+
+/// Makes the plans for one `k`.
+struct Planner<'a> {
+    full: &'a FullIndex,
+    parts: [Option<&'a dyn Part>; PARTS],
+    k: usize,
+    budget: Budget,
+    share_in_region: Option<f32>,
+    rehearsals: Vec<Rehearsal<'a>>,
+    evaluations: FxHashMap<Front, Evaluation>,
+}
+
+impl<'a> Planner<'a> {
+    /// `place` is that of `k` among the planned ones.
+    fn new(full: &'a FullIndex, parts: &'a Parts, evidence: &Evidence<'a>, (place, k): (usize, usize)) -> Self {
+        let budget = Budget::new(full, k, full.live_share());
+        let scratch = &mut Scratch::default();
+        // A made-up case that no part covers has no truth, and needs none.
+        let is_judged = |case: &Case| k <= case.probe.depth || case.probe.depth == 0;
+        let recorded = evidence.cases.iter().filter(|(case, _)| is_judged(case) && !case.group.is_made());
+        let total: f32 = recorded.map(|(_, weight)| weight).sum();
+        let mut rehearsals = Vec::new();
+        for (number, &(case, weight)) in evidence.cases.iter().enumerate().filter(|(_, (case, _))| is_judged(case)) {
+            let Case { probe, group, walks } = case;
+            let question = Question { full, query: &probe.query, k, filter: &|node| probe.allows(node) };
+            let mut tries = parts.each().map(|part| {
+                let part = part.filter(|_| probe.depth > 0);
+                part.map_or_else(Vec::new, |part| part.rehearse(&question, (number, probe), scratch))
+            });
+            // The repeats have since learned the cases of earlier rounds, which stand for queries that are new.
+            tries[REPEATS].iter_mut().filter(|_| *group != Group::Repeated).for_each(|tried| tried.recall = None);
+            let walk = walks.get(place).and_then(Option::as_ref).map(|walk| (walk, walk.outcomes(&budget)));
+            rehearsals.push(Rehearsal { group: *group, weight: weight / total, tries, walk });
+        }
+        let share_in_region = evidence.region.as_ref().map(|&(_, share)| share);
+        Self { full, parts: parts.each(), k, budget, share_in_region, rehearsals, evaluations: FxHashMap::default() }
+    }
+
+    fn evaluate(&self, front: Front) -> Evaluation {
+        let mut evaluation = Evaluation::default();
+        for rehearsal @ &Rehearsal { group, weight, .. } in &self.rehearsals {
+            let Try { recall, price } = rehearsal.ask(front);
+            let (hits_of_group, weight_of_group) = evaluation.groups.entry(group).or_default();
+            *weight_of_group += weight;
+            recall.into_iter().for_each(|recall| hits_of_group.add(recall, weight));
+            let Some((_, outcomes)) = &rehearsal.walk else { continue };
+            evaluation.price += weight * price;
+            match recall {
+                Some(recall) => evaluation.hits.add(recall, weight),
+                None => evaluation.walked.add(outcomes, weight),
+            }
+            evaluation.walks += usize::from(recall.is_none());
+        }
+        evaluation
+    }
+
+    /// Takes the parts in turn, and gives each the bar that is cheapest behind those before it.
+    fn cheapest(&mut self, recall: f32) -> Plan {
+        let mut best: Front = [None; PARTS];
+        let (mut least_cost, alone) = self.priced(best, recall, false).expect("a scan keeps any recall");
+        for (place, part) in self.parts.into_iter().enumerate().filter_map(|(place, part)| Some((place, part?))) {
+            let bars = part.bars();
+            let mut cost_to_beat = (1.0 - LEAST_SAVING) * least_cost;
+            for bar in (0..bars.len()).rev().filter(|&bar| part.suits(bars[bar], recall)) {
+                let mut front = best;
+                front[place] = Some(bar);
+                if let Some((cost, _)) = self.priced(front, recall, false).filter(|&(cost, _)| cost < cost_to_beat) {
+                    (best, least_cost) = (front, cost);
+                    cost_to_beat = (1.0 - LEAST_SAVING / bars.len() as f64) * cost;
+                }
+            }
+        }
+        let (_, plan) = self.priced(best, recall, true).expect("it was priced before");
+        Plan { alone: alone.depth, ..plan }
+    }
+
+    /// The plan with `front` and its mean cost, if it can keep `recall`.
+    fn priced(&mut self, front: Front, recall: f32, tries_fixed_effort: bool) -> Option<(f64, Plan)> {
+        if !self.evaluations.contains_key(&front) {
+            self.evaluations.insert(front, self.evaluate(front));
+        }
+        let evaluation = &self.evaluations[&front];
+        let assured = evaluation.walked.recalls(|walked| evaluation.assured(walked));
+        if !evaluation.is_trusted(recall) || assured[SCAN] < recall {
+            return None;
+        }
+        let cold_level = |recall: f32| self.full.calibration.level(self.k, recall.into());
+        let mean_hops = evaluation.walked.mean_hops();
+        // The cheapest of the stop rule, a scan and a fixed effort, for walks that give unlike queries their `allowance`.
+        let depth_for = |allowance: f32| {
+            let floor = cold_level(if evaluation.walks < FEWEST_WALKS { recall } else { recall - allowance });
+            let level = level_reaching(&assured, recall).max(floor);
+            let depth_at = |level: f32, hops| Depth { levels: level - cold_level(recall), hops };
+            let by_rule = (level < SCAN as f32).then(|| (depth_at(level, 0), value_at(&mean_hops, level)));
+            let fixed = (tries_fixed_effort && floor < level).then(|| self.fixed_effort(front, floor, recall));
+            let fixed = fixed.flatten().map(|(fewest, hops)| (depth_at(floor, fewest), hops));
+            let cheaper = |best: (Depth, f32), other: (Depth, f32)| if other.1 < best.1 { other } else { best };
+            by_rule.into_iter().chain(fixed).fold((Depth::SCAN, self.budget.scan), cheaper)
+        };
+        let (depth, mut hops) = depth_for(UNLIKE_ALLOWANCE);
+        let mut in_region = None;
+        if let Some(share) = self.share_in_region {
+            let (depth_inside, hops_inside) = depth_for(UNLIKE_ALLOWANCE_IN_REGION);
+            in_region = (hops_inside < hops).then_some(depth_inside);
+            hops -= share * (hops - hops_inside).max(0.0);
+        }
+
+        let prices = Prices::of(self.full);
+        let walk = prices.walk + f64::from(hops) * prices.hop + self.k as f64 * prices.scored;
+        let cost = prices.query + f64::from(evaluation.price) + f64::from(evaluation.walked.weight()) * walk;
+        let bars = std::array::from_fn(|place| Some(self.parts[place]?.bars()[front[place]?]));
+        Some((cost, Plan { bars, hit_rate: evaluation.hits.weight.into(), depth, in_region, alone: depth }))
+    }
+
+    /// The fewest hops that keep `recall` if walks otherwise stop at `level`, and what those walks then cost.
+    fn fixed_effort(&self, front: Front, level: f32, recall: f32) -> Option<(u32, f32)> {
+        let walked: Vec<_> = self.rehearsals.iter().filter(|it| it.ask(front).recall.is_none()).collect();
+        let outcome = |fewest_hops: u32| {
+            let budget = self.budget.at(level, fewest_hops);
+            let mut recalls = Sums::default();
+            let mut hops = 0.0;
+            for (walk, weight) in walked.iter().filter_map(|it| Some((it.walk.as_ref()?.0, it.weight))) {
+                let outcome = walk.outcome(&budget);
+                recalls.add(outcome.recall, weight);
+                hops += weight * outcome.hops;
+            }
+            (self.evaluations[&front].assured(recalls), hops / recalls.weight)
+        };
+        let efforts = std::iter::successors(Some(self.k as u32), |&hops| Some(hops + hops / 8 + 1));
+        let efforts: Vec<u32> = efforts.take_while(|&hops| (hops as usize) < self.budget.most_hops).collect();
+        let fewest = *efforts.get(efforts.partition_point(|&hops| outcome(hops).0 < recall))?;
+        Some((fewest, outcome(fewest).1))
+    }
+}
