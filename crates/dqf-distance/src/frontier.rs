@@ -45,6 +45,24 @@ impl Frontier {
         self.kernels.enqueue(&mut self.queue, scores)
     }
 
+    /// How often [`Self::push`] has been called. Each call makes a block.
+    #[inline]
+    pub fn blocks(&self) -> usize {
+        self.queue.blocks.len()
+    }
+
+    /// The best candidate of one block that is not visited yet.
+    #[inline]
+    pub fn best_in(&self, block: usize) -> Option<Candidate> {
+        self.queue.best_in(block)
+    }
+
+    /// Whether `node`, which must be in range, has been visited.
+    #[inline]
+    pub fn is_visited(&self, node: u32) -> bool {
+        self.queue.is_visited(node)
+    }
+
     /// Visits the best candidate that is not visited yet. Its score is rounded to 18 bits.
     #[inline]
     pub fn pop(&mut self) -> Option<Candidate> {

@@ -5,6 +5,7 @@
 use dqf_base::{CACHE_LINE, prefetch};
 use dqf_distance::{Candidate, EDGE_BLOCK, EdgeTables, Frontier, Points, SignCodes, SignQuery, WordQuery};
 
+use crate::scout::Scout;
 use crate::{Graph, NO_NODE, Packing, Visited};
 
 /// Without packed codes, a search starts from the graph's entries and this many nodes spread over the numbering.
@@ -28,6 +29,8 @@ pub struct Hop {
     pub revisits: u32,
     /// The step of the bytes that it was scored from, or 0 if its score is exact.
     pub rounding: f32,
+    /// Whether it was a [scout's](BestFirst::send_scouts), and not the best candidate.
+    pub is_scouting: bool,
 }
 
 /// Space for one search after another.
@@ -51,6 +54,8 @@ pub struct BestFirst<'a> {
     space: &'a mut HopSpace,
     /// The next node, whose row is on its way from memory.
     next: Option<Candidate>,
+    scout: Scout,
+    next_is_scouting: bool,
     typical: f32,
     scores_quickly: bool,
 }
@@ -67,7 +72,18 @@ impl<'a> BestFirst<'a> {
         space: &'a mut HopSpace,
     ) -> Self {
         space.frontier.reset(graph.len(), FIRST_BLOCKS + most_hops * graph.degree().div_ceil(EDGE_BLOCK));
-        let mut search = Self { points, graph, packing, query, space, next: None, typical: 0.0, scores_quickly: false };
+        let mut search = Self {
+            points,
+            graph,
+            packing,
+            query,
+            space,
+            next: None,
+            scout: Scout::IDLE,
+            next_is_scouting: false,
+            typical: 0.0,
+            scores_quickly: false,
+        };
         match packing {
             Some(packing) => {
                 packing.coder().prepare(query, &mut search.space.tables);
@@ -104,6 +120,13 @@ impl<'a> BestFirst<'a> {
     #[inline]
     pub fn typical_score(&self) -> f32 {
         self.typical
+    }
+
+    /// Lets some hops be greedy descents from other starts, which find clusters that lie far from the first one.
+    /// Call it before any other change to the search.
+    #[inline]
+    pub fn send_scouts(&mut self) {
+        self.scout = Scout::new(&self.space.frontier);
     }
 
     /// Searches as if `node` were not in the graph. Call it before the first hop.
@@ -194,12 +217,26 @@ impl<'a> BestFirst<'a> {
             }
             revisits += frontier.push(&padded(nodes), &estimates) - (EDGE_BLOCK - nodes.len()) as u32;
         }
-        Hop { found: Candidate::new(score, node), estimate: current.score(), revisits, rounding: 0.0 }
+        Hop {
+            found: Candidate::new(score, node),
+            estimate: current.score(),
+            revisits,
+            rounding: 0.0,
+            is_scouting: false,
+        }
+    }
+
+    /// Visits the scout's node if it is its turn, and else the best candidate.
+    #[inline(always)]
+    fn choose(&mut self) -> Option<Candidate> {
+        let scouted = self.scout.take_turn(&mut self.space.frontier);
+        self.next_is_scouting = scouted.is_some();
+        scouted.or_else(|| self.space.frontier.pop())
     }
 
     #[inline(always)]
     fn pop(&mut self) -> Option<Candidate> {
-        let next = self.space.frontier.pop()?;
+        let next = self.choose()?;
         prefetch(self.graph.row(next.node()));
         Some(next)
     }
@@ -227,19 +264,33 @@ impl Iterator for BestFirst<'_> {
     #[inline]
     fn next(&mut self) -> Option<Hop> {
         let current = self.next.take().or_else(|| self.pop())?;
+        let is_scouting = self.next_is_scouting;
+        let first_block = self.space.frontier.blocks();
+        let hop = self.hop(current);
+        if is_scouting {
+            self.scout.arrive(&self.space.frontier, first_block, hop.found.score(), hop.revisits);
+        }
+        Some(Hop { is_scouting, ..hop })
+    }
+}
+
+impl BestFirst<'_> {
+    /// Scores `current`, and queues its neighbours.
+    #[inline(always)]
+    fn hop(&mut self, current: Candidate) -> Hop {
         let node = current.node();
         let estimate = current.score();
         let Some(packing) = self.packing else {
             if let Some(codes) = self.points.sign_codes() {
-                return Some(self.hop_by_signs(codes, current));
+                return self.hop_by_signs(codes, current);
             }
             let revisits = self.score(self.graph.neighbours(node));
             // The frontier has rounded the score.
             let found = Candidate::new(self.points.score(self.query, node), node);
-            return Some(Hop { found, estimate, revisits, rounding: 0.0 });
+            return Hop { found, estimate, revisits, rounding: 0.0, is_scouting: false };
         };
         // The next node is chosen before this one's neighbours are known, so that memory is never waited for.
-        self.next = self.space.frontier.pop();
+        self.next = self.choose();
         let row = self.graph.row(node);
         let degree = self.graph.degree();
         // A core drops requests beyond a few at once, so its row is asked for in parts, between the steps of this hop.
@@ -259,6 +310,6 @@ impl Iterator for BestFirst<'_> {
             revisits += self.space.frontier.push(nodes, &estimates);
         }
         let rounding = if self.scores_quickly { packing.step(self.points, row, degree) } else { 0.0 };
-        Some(Hop { found: Candidate::new(score, node), estimate, revisits, rounding })
+        Hop { found: Candidate::new(score, node), estimate, revisits, rounding, is_scouting: false }
     }
 }

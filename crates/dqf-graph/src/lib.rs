@@ -28,6 +28,7 @@ mod graph;
 mod graph_index;
 mod packed;
 mod prune;
+mod scout;
 mod tree;
 mod walk;
 

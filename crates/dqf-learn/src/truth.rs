@@ -12,7 +12,7 @@ use crate::FullIndex;
 /// asks for, the less its recall varies, so fewer probes tell it.
 pub(crate) const SHALLOW_K: usize = 10;
 pub(crate) const DEEP_K: usize = 100;
-const ONE_DEEP_IN: usize = 5;
+const ONE_DEEP_IN: usize = 4;
 /// However large the index, this many probes are scanned for: fewer would make any recall a guess.
 const ALWAYS_AFFORDED: usize = 300;
 

@@ -93,6 +93,14 @@ impl Trend {
         self.hops >= self.next_check
     }
 
+    /// Notes a hop that scouts far from the results, and so says nothing of their neighbourhood.
+    #[inline]
+    pub fn observe_scout(&mut self, is_result: bool) {
+        self.hops += 1;
+        self.changes += f32::from(is_result);
+        self.last_change = if is_result { self.hops } else { self.last_change };
+    }
+
     /// Makes the check that is due, and returns its signals.
     #[inline]
     pub fn check(&mut self, Landmarks { best, kth, typical }: Landmarks) -> Signals {

@@ -21,6 +21,16 @@ impl Block {
     pub fn of(nodes: &[u32; WIDTH]) -> Self {
         Self { keys: [u32::MAX; WIDTH], nodes: *nodes }
     }
+
+    /// The least key above `key`. Those below wrap around to the far end, so taking a key need not write the block.
+    #[inline(always)]
+    fn key_after(&self, key: u32) -> u32 {
+        let mut step = u32::MAX;
+        for other in self.keys {
+            step = step.min(other.wrapping_sub(key + 1));
+        }
+        step.saturating_add(key + 1)
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -43,6 +53,21 @@ pub(crate) struct Queue {
 }
 
 impl Queue {
+    #[inline(always)]
+    pub fn is_visited(&self, node: u32) -> bool {
+        has_bit(&self.visited, node)
+    }
+
+    #[inline]
+    pub fn best_in(&self, number: usize) -> Option<Candidate> {
+        let block = &self.blocks[number];
+        let mut key = self.groups[number / WIDTH].least[number % WIDTH];
+        while key < EMPTY && self.is_visited(block.nodes[(key & PLACE) as usize]) {
+            key = block.key_after(key);
+        }
+        (key < EMPTY).then(|| Candidate::new(score_of(key), block.nodes[(key & PLACE) as usize]))
+    }
+
     #[inline]
     pub fn reset(&mut self, nodes: usize, blocks: usize) {
         self.blocks.clear();
@@ -57,6 +82,11 @@ impl Queue {
             self.visited.push(u32::MAX);
         }
     }
+}
+
+#[inline(always)]
+fn has_bit(words: &[u32], node: u32) -> bool {
+    words[node as usize / 32] >> (node % 32) & 1 != 0
 }
 
 #[inline(always)]
@@ -122,12 +152,12 @@ pub(super) fn dequeue(queue: &mut Queue) -> Option<Candidate> {
         let block = &queue.blocks[number * WIDTH + place as usize];
         let key = group.least[place as usize];
 
-        // Keys that were taken wrap around to the far end, so the block itself need not be written.
-        let mut step = u32::MAX;
-        for other in block.keys {
-            step = step.min(other.wrapping_sub(key + 1));
+        // A node is queued by each of its neighbours. Skipping its other entries here is cheaper than a turn of this loop.
+        let is_visited = |key: u32| has_bit(&queue.visited, block.nodes[(key & PLACE) as usize]);
+        let mut next = block.key_after(key);
+        while next < EMPTY && is_visited(next) {
+            next = block.key_after(next);
         }
-        let next = step.saturating_add(key + 1);
         group.least[place as usize] = next;
         let mut least = u32::MAX;
         for other in &mut group.keys {
@@ -137,9 +167,8 @@ pub(super) fn dequeue(queue: &mut Queue) -> Option<Candidate> {
         }
         queue.tops[number] = least;
 
-        let node = block.nodes[(key & PLACE) as usize];
-        if queue.visited[node as usize / 32] >> (node % 32) & 1 == 0 {
-            return Some(Candidate::new(score_of(key), node));
+        if !is_visited(key) {
+            return Some(Candidate::new(score_of(key), block.nodes[(key & PLACE) as usize]));
         }
     }
 }

@@ -14,39 +14,41 @@ use crate::truth::{Probe, SHALLOW_K, label};
 use crate::{FullIndex, Scratch};
 
 const PROBES: usize = 3300;
-/// Probes that are unlike the vectors may miss this share more than is asked, up to a limit: they are promised 0.02 less.
+/// Any query is promised a recall within this of the asked one.
+const PROMISED_WITHIN: f32 = 0.02;
+/// Probes that are unlike the vectors are aimed at missing this share more than is asked, up to a limit.
 const LENIENCE: f32 = 0.3;
 const MOST_LENIENCE: f32 = 0.015;
-/// See [`Calibration::discount`].
-const DISCOUNT: f32 = 0.5;
-/// The network is trained this many times, on this many checks. In between, the kinds are weighed anew.
-const ROUNDS: usize = 3;
-const EXAMPLES: usize = 128_000;
-/// The recall at which the kinds are weighed, and the least and the most that one adds to a risk.
+/// See [`Calibration::discount`]. From half to twice this, searches cost about the same.
+const DISCOUNT: f32 = 0.35;
+/// The network is trained this many times. In between, the kinds are weighed anew.
+const ROUNDS: usize = 4;
+/// Each time it sees this many checks for each node, within these limits. A small index has less to gain.
+const EXAMPLES_PER_NODE: usize = 4;
+const FEWEST_EXAMPLES: usize = 48_000;
+const MOST_EXAMPLES: usize = 256_000;
+/// The recall at which the kinds are weighed, and the most that one adds to a risk.
 const USUAL_RECALL: f32 = 0.95;
-const LEAST_OFFSET: f32 = -1.0;
 const MOST_OFFSET: f32 = 6.0;
 
 pub(crate) fn knob(name: &str, default: f32) -> f32 {
     std::env::var(name).map_or(default, |it| it.parse().unwrap())
-}
+} // LAB
 
-/// What the recall that probes of `kind` have `reached` counts as.
+/// The highest recall that may be asked for where probes of `kind` have `reached` this.
 fn counted_recall(kind: Kind, reached: Sums) -> f32 {
-    if (knob("SKIP", 0.0) as u32 >> kind as u32) & 1 == 1 {
-        return 1.0;
-    } // LAB
-    if kind == Kind::Stored {
-        return reached.mean();
+    let sure = reached.lower_bound(1.0);
+    if kind.is_like_vectors() {
+        return sure;
     }
-    let sure = reached.lower_bound(knob("ERRORS", 1.0));
-    sure + ((1.0 - sure) * LENIENCE / (1.0 + LENIENCE)).min(MOST_LENIENCE)
+    let forgiven = ((1.0 - reached.mean()) * LENIENCE / (1.0 + LENIENCE)).min(MOST_LENIENCE);
+    (reached.mean() + forgiven).min(sure + PROMISED_WITHIN)
 }
 
 /// What probes of `kind` have to reach for it to count as `recall`.
 pub(crate) fn needed_recall(kind: Kind, recall: f64) -> f64 {
     let forgiven = (LENIENCE * (1.0 - recall as f32)).min(MOST_LENIENCE);
-    if kind == Kind::Stored { recall } else { recall - f64::from(forgiven) }
+    if kind.is_like_vectors() { recall } else { recall - f64::from(forgiven) }
 }
 
 /// Made-up probes with their truths, and the kind of each.
@@ -82,23 +84,24 @@ impl Calibration {
             return Ok(Self::default());
         }
 
-        let checks = sampled_checks(&walks);
-        let mut offsets = [0.0; Kind::ALL.len()];
+        let known_nodes = full.points.len();
+        let checks = sampled_checks(&walks, (EXAMPLES_PER_NODE * known_nodes).clamp(FEWEST_EXAMPLES, MOST_EXAMPLES));
         let model = MissModel::untrained(checks.iter().map(|(_, check)| &check.seen));
-        let mut calibration =
-            Self { model, discount: knob("DISCOUNT", DISCOUNT), known_nodes: full.points.len(), ..Self::default() };
-        for _round in 0..knob("ROUNDS", ROUNDS as f32) as usize {
+        let mut calibration = Self { model, discount: DISCOUNT, known_nodes, ..Self::default() };
+        let mut offsets = [0.0; Kind::ALL.len()];
+        for _ in 0..ROUNDS {
             let example = |&(kind, check): &(Kind, &Check<Signals>)| {
                 Example::new(check.seen, 1.0 - check.recall, 1.0).with_offset(offsets[kind as usize])
             };
-            calibration.model.train(checks.clone(), example, knob("PASSES", 1.0) as usize);
+            calibration.model.train(checks.clone(), example, 1);
             let tallies = calibration.tallies(full, &walks);
             calibration.tables = MEASURED.iter().zip(&tallies).map(|(&k, tallies)| table(k, tallies)).collect();
-            if knob("SHOW", 0.0) > 0.0 && _round + 1 == knob("ROUNDS", 3.0) as usize {
-                let level = calibration.level(10, 0.95);
-                eprint!("  round {_round} level {level:.1}:");
+            if knob("SHOW", 0.0) > 0.0 {
+                let sk = knob("K", 10.0) as usize;
+                let level = calibration.level(sk, 0.95);
+                eprint!("  level {level:.1}:");
                 for kind in Kind::ALL {
-                    let t = &tallies[3][kind as usize];
+                    let t = &tallies[MEASURED.iter().position(|&k| k == sk).unwrap()][kind as usize];
                     eprint!(
                         " {}[{:.1}] {:.3}/{:.0}",
                         &format!("{kind:?}")[..3],
@@ -108,14 +111,10 @@ impl Calibration {
                     );
                 }
                 eprintln!();
-            }
-            for kind in Kind::ALL {
-                if (knob("SKIP", 0.0) as u32 >> kind as u32) & 1 == 1 {
-                    continue;
-                } // LAB
+            } // LAB
+            for (kind, offset) in Kind::ALL.into_iter().zip(&mut offsets) {
                 let shortfall = STEP * (usual_level(&tallies, kind) - usual_level(&tallies, Kind::Stored));
-                offsets[kind as usize] = (offsets[kind as usize] + knob("GAIN", 1.0) * shortfall)
-                    .clamp(knob("LEAST", LEAST_OFFSET), knob("MOST", MOST_OFFSET));
+                *offset = (*offset + shortfall).clamp(0.0, MOST_OFFSET);
             }
         }
         Ok(calibration)
@@ -136,12 +135,12 @@ impl Calibration {
     }
 }
 
-/// Checks at even steps of their summed weights, so that each counts the same.
-fn sampled_checks(walks: &[Walked]) -> Vec<(Kind, &Check<Signals>)> {
+/// About `count` checks, at even steps of their summed weights, so that each counts the same.
+fn sampled_checks(walks: &[Walked], count: usize) -> Vec<(Kind, &Check<Signals>)> {
     let replays = || walks.iter().flat_map(|(kind, replays)| replays.iter().flatten().map(move |it| (*kind, it)));
     let checks = || replays().flat_map(|(kind, replay)| replay.checks.iter().map(move |check| (kind, check)));
-    let step = checks().map(|(_, check)| f64::from(check.weight)).sum::<f64>() / EXAMPLES as f64;
-    let mut sampled = Vec::with_capacity(EXAMPLES);
+    let step = checks().map(|(_, check)| f64::from(check.weight)).sum::<f64>() / count as f64;
+    let mut sampled = Vec::with_capacity(count);
     let mut weight = 0.0;
     for (kind, check) in checks() {
         weight += f64::from(check.weight);

@@ -13,8 +13,8 @@ use crate::truth::Probe;
 const SAMPLED_VECTORS: usize = 512;
 /// The stored vectors whose span stands for the directions that the data has.
 const MAIN_AXES: usize = 32;
-/// A vector is in a dense place if its neighbours are nearer than those of this many others.
-const DENSEST_OF: usize = 8;
+/// A vector is in a dense place, or a sparse one, if its neighbours are the nearest or furthest of those of this many.
+const COMPARED: usize = 8;
 
 /// How a probe was made. Users' queries may be like any kind, so each is promised the recall on its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -25,6 +25,8 @@ pub(crate) enum Kind {
     Present,
     /// As `Stored`, where the vectors lie closest together.
     Dense,
+    /// As `Stored` or `Present`, where they lie furthest apart.
+    Sparse,
     /// A stored vector with several others added and taken away: about something, but unlike any one vector.
     Mixed,
     /// A stored vector that has moved in a random direction.
@@ -42,17 +44,22 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
-    pub const ALL: [Self; 10] = {
+    pub const ALL: [Self; 11] = {
         use Kind::*;
-        [Stored, Present, Dense, Mixed, Noisy, Between, Inward, Outward, Opposite, Foreign]
+        [Stored, Present, Dense, Sparse, Mixed, Noisy, Between, Inward, Outward, Opposite, Foreign]
     };
+
+    /// Whether it is of the kinds that most real queries are like.
+    pub fn is_like_vectors(self) -> bool {
+        matches!(self, Self::Stored | Self::Present | Self::Dense)
+    }
 }
 
 /// Up to `count` probes without their truths, and the kind of each. The kinds take turns, so that any first part is a
-/// fair sample. Most real queries are like stored vectors, so those have two turns.
+/// fair sample.
 pub(crate) fn made_probes(full: &FullIndex, count: usize, seed: u64) -> (Vec<Kind>, Vec<Probe>) {
     let Some(mut maker) = Maker::new(full, seed) else { return Default::default() };
-    let kinds = Kind::ALL.into_iter().chain([Kind::Stored]).cycle().take(count);
+    let kinds = Kind::ALL.into_iter().cycle().take(count);
     kinds.map(|kind| (kind, maker.make(kind))).filter(|(_, probe)| full.points.can_score(&probe.query)).unzip()
 }
 
@@ -129,8 +136,8 @@ impl<'a> Maker<'a> {
         query[..dim].iter_mut().for_each(|value| *value += deviation * self.rng.sample::<f32, _>(StandardNormal));
     }
 
-    /// As [`Self::stored`], for the one of a few whose neighbours in the graph are nearest.
-    fn dense(&mut self) -> (u32, Vec<f32>) {
+    /// As [`Self::stored`], for the one of a few whose neighbours in the graph are nearest or, with a `sign` of -1, furthest.
+    fn densest(&mut self, sign: f32) -> (u32, Vec<f32>) {
         let FullIndex { points, graph, .. } = self.full;
         let mut position = vec![0.0; points.width()];
         let mut sparsity = |node: u32| {
@@ -138,7 +145,7 @@ impl<'a> Maker<'a> {
             let neighbours = if graph.is_empty() { &[] } else { graph.neighbours(node) };
             neighbours.get(neighbours.len() / 2).map_or(0.0, |&usual| points.distance(&position, usual))
         };
-        let tried = (0..DENSEST_OF).map(|_| self.stored()).map(|stored| (sparsity(stored.0), stored));
+        let tried = (0..COMPARED).map(|_| self.stored()).map(|stored| (sign * sparsity(stored.0), stored));
         tried.min_by(|a, b| a.0.total_cmp(&b.0)).expect("some were tried").1
     }
 
@@ -149,10 +156,14 @@ impl<'a> Maker<'a> {
     }
 
     fn make(&mut self, kind: Kind) -> Probe {
-        let (node, mut query) = if kind == Kind::Dense { self.dense() } else { self.stored() };
+        let (node, mut query) = match kind {
+            Kind::Dense => self.densest(1.0),
+            Kind::Sparse => self.densest(-1.0),
+            _ => self.stored(),
+        };
         let coin = self.rng.random();
         match kind {
-            Kind::Stored | Kind::Present | Kind::Dense => {}
+            Kind::Stored | Kind::Present | Kind::Dense | Kind::Sparse => {}
             Kind::Mixed => {
                 for _ in 0..4 {
                     let weight = self.rng.random_range(-1.0..1.0);
@@ -195,7 +206,8 @@ impl<'a> Maker<'a> {
             let length = self.full.points.kernels().dot(&query, &query, 1.0).sqrt().max(f32::MIN_POSITIVE);
             query.iter_mut().for_each(|value| *value /= length);
         }
-        let left_out = matches!(kind, Kind::Stored | Kind::Dense | Kind::Mixed).then_some(node);
+        let is_left_out = matches!(kind, Kind::Stored | Kind::Dense | Kind::Mixed) || (kind == Kind::Sparse && coin);
+        let left_out = is_left_out.then_some(node);
         Probe { left_out, ..Probe::new(&query) }
     }
 }

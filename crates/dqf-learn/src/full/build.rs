@@ -81,7 +81,8 @@ impl FullIndex {
             static E: std::sync::OnceLock<Exam> = std::sync::OnceLock::new();
             return Calibration::measure(self, E.get_or_init(|| Exam::new(self, seed, monitor).unwrap()), monitor);
         } // LAB
-        Calibration::measure(self, &Exam::new(self, seed, monitor)?, monitor)
+        let uncalibrated = Self { calibration: Calibration::default(), ..self.clone() };
+        Calibration::measure(&uncalibrated, &Exam::new(self, seed, monitor)?, monitor)
     }
 
     /// The hops of a search for `recall`, or of one as dear as a scan if that is less.

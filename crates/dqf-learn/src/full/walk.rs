@@ -54,6 +54,10 @@ impl<'a> Tracker<'a> {
         if is_near {
             self.nearest.merge(&[hop.found]);
         }
+        if hop.is_scouting {
+            self.trend.observe_scout(is_near);
+            return None;
+        }
         let is_due = self.trend.observe(score, hop.estimate, hop.revisits, is_near);
         is_due.then(|| {
             self.trend.check(Landmarks::new(self.nearest.score_at(0), self.nearest.bound(), self.typical_score))
@@ -100,7 +104,11 @@ impl FullIndex {
 
     #[inline]
     pub(crate) fn best_first<'a>(&'a self, query: &'a [f32], most: usize, space: &'a mut HopSpace) -> BestFirst<'a> {
-        BestFirst::new(&self.points, &self.graph, self.packing.as_ref(), query, most, space)
+        let mut search = BestFirst::new(&self.points, &self.graph, self.packing.as_ref(), query, most, space);
+        if self.calibration.allows_scouts() {
+            search.send_scouts();
+        }
+        search
     }
 
     /// Whether the calibration has seen nothing like this walk: its scores are odd, or most of its nodes came later.
