@@ -8,8 +8,7 @@ use std::process::Command;
 use dqf_base::Monitor;
 use dqf_distance::{Encoding, Metric, Points};
 use dqf_graph::BuildSettings;
-use dqf_learn::anchored::Trainer;
-use dqf_learn::{Alert, FullIndex, HotTier, Request, Scratch, Work};
+use dqf_learn::{Alert, FullIndex, HotTier, Request, Scratch, Trainer, Work};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
@@ -40,9 +39,11 @@ fn trainer(full: &FullIndex) -> Trainer<'_> {
 }
 
 fn work(full: &FullIndex, tier: &HotTier, queries: &[f32]) -> Work {
-    let (route, mut scratch) = (tier.route(full, Request::new(10, 0.95), None, Alert::None), Scratch::default());
+    let (route, mut scratch) = (tier.route(full, Request::new(10, 0.95), false, Alert::None), Scratch::default());
     for query in full.points.prepare_all(queries).chunks(full.points.width()) {
-        route.search(query, |_| true, &mut scratch);
+        if route.search(query, |_| true, &mut scratch).is_none() {
+            full.scan(query, 10, 0..full.points.len() as u32, &mut scratch);
+        }
     }
     scratch.take_work()
 }
@@ -57,9 +58,9 @@ fn table() -> String {
         let tier = HotTier::mixed().after_history(&trainer(&packed), &traffic(5000, 2, kind)).unwrap();
         cases.push((name, work(&packed, &tier, &traffic(QUERIES, 3, kind))));
     }
-    let mut table = format!("{QUERIES}-queries        walks     hops   scored  hot-scored\n");
-    for (name, Work { walks, hops, scored, hot_scored, .. }) in cases {
-        writeln!(table, "{name:16} {walks:7} {hops:8} {scored:8} {hot_scored:11}").unwrap();
+    let mut table = format!("{QUERIES}-queries        walks     hops   scored  hot-scored  scanned\n");
+    for (name, Work { walks, hops, scored, hot_scored, scanned, .. }) in cases {
+        writeln!(table, "{name:16} {walks:7} {hops:8} {scored:8} {hot_scored:11} {scanned:8}").unwrap();
     }
     table
 }

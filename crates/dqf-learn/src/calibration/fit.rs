@@ -1,17 +1,17 @@
-//! Calibrating an index that knows no traffic: fit the network to probes of every kind, and see what it gives each.
+//! Calibrating: fit the network to probes of every kind, and see what it gives each.
 
 use dqf_base::{Interrupted, Monitor};
 use dqf_stop::{Example, MissModel, Signals};
 use rayon::prelude::*;
 
-use super::levels::{SCAN, STEP, level_reaching};
+use super::levels::{LEVELS, SCAN, STEP, level_reaching};
 use super::made::{Kind, made_probes};
 use super::tally::{Sums, Tally};
-use super::trace::{Check, Replay, replays};
+use super::trace::{Check, Replays, replay_all};
 use super::{Calibration, MEASURED, Table};
+use crate::FullIndex;
 use crate::full::Budget;
 use crate::truth::{Probe, SHALLOW_K, label};
-use crate::{FullIndex, Scratch};
 
 const PROBES: usize = 3300;
 /// Any query is promised a recall within this of the asked one.
@@ -30,10 +30,6 @@ const MOST_EXAMPLES: usize = 256_000;
 /// The recall at which the kinds are weighed, and the most that one adds to a risk.
 const USUAL_RECALL: f32 = 0.95;
 const MOST_OFFSET: f32 = 6.0;
-
-pub(crate) fn knob(name: &str, default: f32) -> f32 {
-    std::env::var(name).map_or(default, |it| it.parse().unwrap())
-} // LAB
 
 /// The highest recall that may be asked for where probes of `kind` have `reached` this.
 fn counted_recall(kind: Kind, reached: Sums) -> f32 {
@@ -65,101 +61,104 @@ impl Exam {
     }
 }
 
-/// A probe's kind, and its searches for each measured `k`.
-type Walked = (Kind, Vec<Option<Replay<Signals>>>);
-/// For each measured `k`, a tally for each kind.
-type Tallies = Vec<[Tally; Kind::ALL.len()]>;
+/// Recorded queries, for a calibration that is to make their walks as cheap as it can.
+pub(crate) struct Favoured<'a> {
+    pub walks: Vec<&'a Replays>,
+    /// The recall that they ask for, and that which made-up queries have to get meanwhile.
+    pub recall: f32,
+    pub recall_of_others: f32,
+}
+
+/// The walks are in groups: one for each kind, and a last one of any recorded queries.
+const RECORDED: usize = Kind::ALL.len();
+type Groups<T> = [T; RECORDED + 1];
 
 impl Calibration {
     /// One level has to serve all kinds of queries. So that the hardest does not set it for all, the network is taught to
-    /// add an offset to the risk of each kind, as far as it can tell them apart, until all need about the same level.
-    pub(crate) fn measure(full: &FullIndex, exam: &Exam, monitor: Monitor) -> Result<Self, Interrupted> {
-        let stage = monitor.stage("calibrating", exam.probes.len());
-        let walk = |scratch: &mut Scratch, (number, (probe, &kind))| {
-            stage.advance(1).map(|()| (kind, replays(full, probe, number, &MEASURED, scratch)))
-        };
-        let numbered = exam.probes.par_iter().zip(&exam.kinds).enumerate().with_min_len(16);
-        let walks: Vec<Walked> = numbered.map_init(Scratch::default, walk).collect::<Result<_, _>>()?;
-        if walks.is_empty() {
+    /// add an offset to the risk of each kind, as far as it can tell them apart. In the end none should need a higher
+    /// level than the `favoured` queries do, or else than stored vectors.
+    pub(crate) fn measure(
+        full: &FullIndex,
+        exam: &Exam,
+        favoured: Option<Favoured>,
+        monitor: Monitor,
+    ) -> Result<Self, Interrupted> {
+        if exam.probes.is_empty() {
             return Ok(Self::default());
         }
+        let walks = replay_all(full, &exam.probes.iter().collect::<Vec<_>>(), &MEASURED, monitor)?;
+        let mut groups: Groups<Vec<&Replays>> = Default::default();
+        exam.kinds.iter().zip(&walks).for_each(|(&kind, walk)| groups[kind as usize].push(walk));
+        let usual = if favoured.is_some() { RECORDED } else { Kind::Stored as usize };
+        let Favoured { walks: recorded, recall, recall_of_others } =
+            favoured.unwrap_or(Favoured { walks: Vec::new(), recall: USUAL_RECALL, recall_of_others: USUAL_RECALL });
+        groups[RECORDED] = recorded;
 
         let known_nodes = full.points.len();
-        let checks = sampled_checks(&walks, (EXAMPLES_PER_NODE * known_nodes).clamp(FEWEST_EXAMPLES, MOST_EXAMPLES));
+        let checks = sampled_checks(&groups, (EXAMPLES_PER_NODE * known_nodes).clamp(FEWEST_EXAMPLES, MOST_EXAMPLES));
         let model = MissModel::untrained(checks.iter().map(|(_, check)| &check.seen));
-        let mut calibration = Self { model, discount: DISCOUNT, known_nodes, ..Self::default() };
-        let mut offsets = [0.0; Kind::ALL.len()];
+        let is_converted = full.calibration.is_converted;
+        let mut calibration = Self { model, discount: DISCOUNT, known_nodes, is_converted, ..Self::default() };
+        let mut offsets = Groups::<f32>::default();
         for _ in 0..ROUNDS {
-            let example = |&(kind, check): &(Kind, &Check<Signals>)| {
-                Example::new(check.seen, 1.0 - check.recall, 1.0).with_offset(offsets[kind as usize])
+            let example = |&(group, check): &(usize, &Check<Signals>)| {
+                Example::new(check.seen, 1.0 - check.recall, 1.0).with_offset(offsets[group])
             };
             calibration.model.train(checks.clone(), example, 1);
-            let tallies = calibration.tallies(full, &walks);
-            calibration.tables = MEASURED.iter().zip(&tallies).map(|(&k, tallies)| table(k, tallies)).collect();
-            if knob("SHOW", 0.0) > 0.0 {
-                let sk = knob("K", 10.0) as usize;
-                let level = calibration.level(sk, 0.95);
-                eprint!("  level {level:.1}:");
-                for kind in Kind::ALL {
-                    let t = &tallies[MEASURED.iter().position(|&k| k == sk).unwrap()][kind as usize];
-                    eprint!(
-                        " {}[{:.1}] {:.3}/{:.0}",
-                        &format!("{kind:?}")[..3],
-                        offsets[kind as usize],
-                        super::levels::value_at(&t.recalls(|s| s.mean()), level),
-                        super::levels::value_at(&t.mean_hops(), level)
-                    );
-                }
-                eprintln!();
-            } // LAB
-            for (kind, offset) in Kind::ALL.into_iter().zip(&mut offsets) {
-                let shortfall = STEP * (usual_level(&tallies, kind) - usual_level(&tallies, Kind::Stored));
+            let tallies: Vec<_> = MEASURED.par_iter().map(|&k| calibration.tallies(full, &groups, k)).collect();
+            calibration.tables = MEASURED.iter().zip(&tallies).map(|(&k, of_k)| table(k, of_k, usual)).collect();
+            let usual_level = mean_level(&tallies, usual, recall);
+            for (group, offset) in offsets[..RECORDED].iter_mut().enumerate() {
+                let shortfall = STEP * (mean_level(&tallies, group, recall_of_others) - usual_level);
                 *offset = (*offset + shortfall).clamp(0.0, MOST_OFFSET);
             }
         }
         Ok(calibration)
     }
 
-    fn tallies(&self, full: &FullIndex, walks: &[Walked]) -> Tallies {
-        let tally = |(place, &k): (usize, &usize)| {
-            let budget = Budget::new(full, k, full.live_share());
-            let mut tallies = Kind::ALL.map(|_| Tally::default());
-            for (kind, replays) in walks {
-                if let Some(replay) = &replays[place] {
-                    tallies[*kind as usize].add(&replay.judged(self).outcomes(&budget), 1.0);
-                }
-            }
-            tallies
-        };
-        MEASURED.par_iter().enumerate().map(tally).collect()
+    fn tallies(&self, full: &FullIndex, groups: &Groups<Vec<&Replays>>, k: usize) -> Groups<Tally> {
+        let budget = Budget::new(full, k, full.live_share());
+        groups.each_ref().map(|walks| {
+            let mut tally = Tally::default();
+            walks
+                .iter()
+                .filter_map(|walk| walk.of(k))
+                .for_each(|it| tally.add(&it.judged(self).outcomes(&budget), 1.0));
+            tally
+        })
     }
 }
 
-/// About `count` checks, at even steps of their summed weights, so that each counts the same.
-fn sampled_checks(walks: &[Walked], count: usize) -> Vec<(Kind, &Check<Signals>)> {
-    let replays = || walks.iter().flat_map(|(kind, replays)| replays.iter().flatten().map(move |it| (*kind, it)));
-    let checks = || replays().flat_map(|(kind, replay)| replay.checks.iter().map(move |check| (kind, check)));
+/// About `count` checks with their groups, at even steps of their summed weights, so that each counts the same.
+fn sampled_checks<'a>(groups: &Groups<Vec<&'a Replays>>, count: usize) -> Vec<(usize, &'a Check<Signals>)> {
+    let walks = || groups.iter().enumerate().flat_map(|(group, walks)| walks.iter().map(move |&walk| (group, walk)));
+    let checks = || walks().flat_map(|(group, walk)| walk.checks().map(move |check| (group, check)));
     let step = checks().map(|(_, check)| f64::from(check.weight)).sum::<f64>() / count as f64;
     let mut sampled = Vec::with_capacity(count);
     let mut weight = 0.0;
-    for (kind, check) in checks() {
+    for (group, check) in checks() {
         weight += f64::from(check.weight);
-        sampled.resize((weight / step) as usize, (kind, check));
+        sampled.resize((weight / step) as usize, (group, check));
     }
     sampled
 }
 
-/// The level that `kind` needs for the usual recall, on average over the measured `k`.
-fn usual_level(tallies: &Tallies, kind: Kind) -> f32 {
-    let recalls = tallies.iter().map(|of_k| of_k[kind as usize].recalls(|sums| counted_recall(kind, sums)));
-    recalls.map(|recalls| level_reaching(&recalls, USUAL_RECALL)).sum::<f32>() / tallies.len() as f32
+/// The recall that may be asked for at each level, as far as one group goes.
+fn counted_recalls(tallies: &Groups<Tally>, group: usize) -> [f32; LEVELS] {
+    let kind = Kind::ALL.get(group).copied().unwrap_or(Kind::Stored);
+    tallies[group].recalls(|sums| counted_recall(kind, sums))
 }
 
-fn table(k: usize, tallies: &[Tally]) -> Table {
+/// The level that a group needs for `recall`, on average over the measured `k`.
+fn mean_level(tallies: &[Groups<Tally>], group: usize, recall: f32) -> f32 {
+    let levels = tallies.iter().map(|of_k| level_reaching(&counted_recalls(of_k, group), recall));
+    levels.sum::<f32>() / tallies.len() as f32
+}
+
+fn table(k: usize, tallies: &Groups<Tally>, usual: usize) -> Table {
     let mut recalls = vec![1.0_f32; SCAN];
-    for (kind, tally) in Kind::ALL.into_iter().zip(tallies) {
-        let counted = tally.recalls(|sums| counted_recall(kind, sums));
+    for counted in (0..RECORDED).map(|group| counted_recalls(tallies, group)) {
         recalls.iter_mut().zip(counted).for_each(|(recall, counted)| *recall = recall.min(counted));
     }
-    Table { k, recalls, hops: tallies[Kind::Stored as usize].mean_hops()[..SCAN].to_vec() }
+    Table { k, recalls, hops: tallies[usual].mean_hops()[..SCAN].to_vec() }
 }

@@ -74,7 +74,7 @@ struct Maker<'a> {
     rng: ChaCha8Rng,
 }
 
-pub(crate) fn add(sum: &mut [f32], weight: f32, vector: &[f32]) {
+fn add(sum: &mut [f32], weight: f32, vector: &[f32]) {
     sum.iter_mut().zip(vector).for_each(|(sum, value)| *sum += weight * value);
 }
 

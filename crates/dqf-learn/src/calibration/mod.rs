@@ -1,4 +1,4 @@
-//! When a walk may stop, before anything is known of the traffic.
+//! When a walk may stop.
 //!
 //! A small network tells from a walk's signals what share of the true neighbours it still lacks. That, and the hops that
 //! it has taken, give its *risk*. A table for each `k` says how low the risk has to fall for each recall. Both come from
@@ -17,7 +17,7 @@ use dqf_base::{Damage, SectionReader, SectionWriter, ensure};
 use dqf_stop::{CONTRAST_SIGNALS, HOPS_SIGNAL, MissModel, Signals};
 use serde::{Deserialize, Serialize};
 
-pub(crate) use fit::{Exam, knob, needed_recall};
+pub(crate) use fit::{Exam, Favoured, needed_recall};
 use levels::{SCAN, level_reaching, value_at};
 
 /// Each `k` that is measured.
@@ -31,7 +31,7 @@ struct Table {
     k: usize,
     /// The recall that queries of every kind can count on.
     recalls: Vec<f32>,
-    /// The mean cost in hops of queries that are like the vectors, with that of any scans.
+    /// The mean cost in hops of queries that are like the vectors, or like the traffic that it favours, with that of any scans.
     hops: Vec<f32>,
 }
 
@@ -135,12 +135,12 @@ impl Calibration {
 
     /// Reads and checks that of an index of so many `nodes`.
     pub(crate) fn open(sections: &SectionReader, nodes: usize) -> Result<Self, Damage> {
-        if knob("LAB", 0.0) > 0.0 {
-            return Ok(Self::default());
-        } // LAB
         let read: Self = if sections.has("stop") { sections.json("stop")? } else { earlier::open(sections, nodes)? };
-        let is_ordered = read.tables.is_sorted_by(|a, b| a.k < b.k);
-        ensure(is_ordered && read.tables.iter().all(Table::is_sound), "the calibration is impossible")?;
-        Ok(read)
+        read.check().map(|()| read)
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Damage> {
+        let is_ordered = self.tables.is_sorted_by(|a, b| a.k < b.k);
+        ensure(is_ordered && self.tables.iter().all(Table::is_sound), "the calibration is impossible")
     }
 }

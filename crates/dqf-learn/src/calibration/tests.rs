@@ -7,10 +7,11 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
-use super::levels::{level_of, level_reaching, value_at};
-use super::outcomes;
-use super::probes::{Probe, label};
+use super::levels::{level_reaching, value_at};
 use super::tally::{Sums, Tally};
+use super::trace::replay_all;
+use crate::full::Budget;
+use crate::truth::{Probe, label};
 use crate::{FullIndex, Request, Scratch};
 
 const DIM: usize = 12;
@@ -26,8 +27,7 @@ static FULL: LazyLock<FullIndex> = LazyLock::new(|| {
 
 fn probes(count: usize, k: usize, spread: f32) -> Vec<Probe> {
     let queries: Vec<f32> = gaussian(count, 1).iter().map(|value| spread * value).collect();
-    let mut probes: Vec<_> =
-        FULL.points.prepare_all(&queries).chunks(FULL.points.width()).map(Probe::recorded).collect();
+    let mut probes: Vec<_> = FULL.points.prepare_all(&queries).chunks(FULL.points.width()).map(Probe::new).collect();
     label(&FULL, &mut probes, k, Monitor::default()).unwrap();
     probes
 }
@@ -45,16 +45,17 @@ fn searched(probes: &[Probe], request: &Request) -> (f32, f32, f32) {
 
 #[test]
 fn one_trace_foretells_what_searches_get_at_every_recall() {
-    let (probes, rule, scratch) = (probes(1500, 10, 1.0), FULL.calibration.rule().unwrap(), &mut Scratch::default());
+    let (probes, rule) = (probes(1500, 10, 1.0), &FULL.calibration);
+    let walks = replay_all(&FULL, &probes.iter().collect::<Vec<_>>(), &[1, 10], Monitor::default()).unwrap();
     for k in [1, 10] {
         let mut tally = Tally::default();
-        for (number, probe) in probes.iter().enumerate() {
-            tally.add(outcomes(&FULL, rule, probe, number, &[k], scratch)[0].as_ref().unwrap(), 1.0);
+        for walk in &walks {
+            tally.add(&walk.of(k).unwrap().judged(rule).outcomes(&Budget::new(&FULL, k, 1.0)), 1.0);
         }
         for recall in [0.8, 0.95, 0.995] {
-            let level = level_of(rule.threshold(k, recall, 1.0).unwrap());
+            let level = rule.level(k, recall);
             let (found, hops, _) = searched(&probes, &Request::new(k, recall));
-            assert!((value_at(&tally.recalls(|_, sums| sums.mean()), level) - found).abs() < 0.006, "{k}, {recall}");
+            assert!((value_at(&tally.recalls(|sums| sums.mean()), level) - found).abs() < 0.006, "{k}, {recall}");
             assert!((value_at(&tally.mean_hops(), level) / hops - 1.0).abs() < 0.08, "{k}, {recall}");
         }
     }
@@ -88,9 +89,6 @@ fn sums_give_the_textbook_mean_and_standard_error() {
     let mut sums = Sums::default();
     [1.0, 0.5, 1.0, 0.5].into_iter().for_each(|recall| sums.add(recall, 3.0));
     assert_eq!((sums.mean(), sums.error()), (0.75, 0.25 / 4_f32.sqrt()));
-    assert_eq!(
-        [0.1, 0.75, 1.0].map(|recall| level_reaching(&[0.25, 0.5, 0.5, 1.0], recall)),
-        [Some(0.0), Some(2.5), Some(3.0)]
-    );
-    assert_eq!(level_reaching(&[0.25, 0.5], 0.6), None);
+    assert_eq!([0.1, 0.75, 1.0].map(|recall| level_reaching(&[0.25, 0.5, 0.5, 1.0], recall)), [0.0, 2.5, 3.0]);
+    assert_eq!(level_reaching(&[0.25, 0.5], 0.6), super::levels::SCAN as f32);
 }

@@ -1,9 +1,11 @@
 //! One long walk for a probe, from which follows what every `k` and every budget would have given.
 
+use dqf_base::{Interrupted, Monitor};
 use dqf_graph::Hop;
 use dqf_stop::Signals;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use rayon::prelude::*;
 
 use super::Calibration;
 use super::levels::{LEVELS, SCAN};
@@ -36,17 +38,38 @@ pub(crate) struct Outcome {
     pub hops: f32,
 }
 
+/// The searches for one probe, with each of some `k` that its truth can judge.
+pub(crate) struct Replays(Vec<(usize, Replay<Signals>)>);
+
+impl Replays {
+    pub fn of(&self, k: usize) -> Option<&Replay<Signals>> {
+        self.0.iter().find(|(judged, _)| *judged == k).map(|(_, replay)| replay)
+    }
+
+    pub fn checks(&self) -> impl Iterator<Item = &Check<Signals>> {
+        self.0.iter().flat_map(|(_, replay)| &replay.checks)
+    }
+}
+
+/// Walks once for each of `probes`.
+pub(crate) fn replay_all(
+    full: &FullIndex,
+    probes: &[&Probe],
+    ks: &[usize],
+    monitor: Monitor,
+) -> Result<Vec<Replays>, Interrupted> {
+    let stage = monitor.stage("calibrating", probes.len());
+    let walk = |scratch: &mut Scratch, (number, probe): (usize, &&Probe)| {
+        stage.advance(1).map(|()| replays(full, probe, number, ks, scratch))
+    };
+    probes.par_iter().enumerate().with_min_len(16).map_init(Scratch::default, walk).collect()
+}
+
 /// The searches for `probe` with each of `ks` that its truth can judge.
 ///
 /// A real search does not know when it has found every true neighbour, so the hops after that are needed too. They are
 /// sampled by Russian roulette: each time the hops have doubled, half of such walks end and the others count double.
-pub(crate) fn replays(
-    full: &FullIndex,
-    probe: &Probe,
-    seed: usize,
-    ks: &[usize],
-    scratch: &mut Scratch,
-) -> Vec<Option<Replay<Signals>>> {
+fn replays(full: &FullIndex, probe: &Probe, seed: usize, ks: &[usize], scratch: &mut Scratch) -> Replays {
     let most_hops = Budget::new(full, probe.depth, 1.0).most_hops;
     let mut search = full.best_first(&probe.query, most_hops, &mut scratch.hops);
     probe.left_out.into_iter().for_each(|node| search.leave_out(node));
@@ -77,8 +100,8 @@ pub(crate) fn replays(
             }
         }
     }
-    let mut replay = |k| replay(&steps, probe, k, Tracker::new(k, typical_score, &mut scratch.pool));
-    ks.iter().map(|&k| (k <= probe.depth).then(|| replay(k))).collect()
+    let replay = |&k: &usize| (k, replay(&steps, probe, k, Tracker::new(k, typical_score, &mut scratch.pool)));
+    Replays(ks.iter().filter(|&&k| k <= probe.depth).map(replay).collect())
 }
 
 struct Step {
@@ -165,9 +188,5 @@ impl Replay<f32> {
         });
         outcomes[open].fill(end);
         outcomes
-    }
-
-    pub fn bytes(&self) -> usize {
-        size_of::<Self>() + size_of_val(&self.checks[..])
     }
 }

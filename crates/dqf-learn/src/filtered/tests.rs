@@ -10,8 +10,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
 use super::*;
-use crate::anchored::Trainer;
-use crate::{Alert, FullIndex, HotTier, Request, Scratch};
+use crate::{Alert, FullIndex, HotTier, Request, Scratch, Trainer};
 
 const DIM: usize = 12;
 const BLOBS: usize = 40;
@@ -158,12 +157,12 @@ fn a_subset_learns_its_own_traffic_and_the_audit_tells_the_truth() {
     let before = search(&FULL, &cold, &traffic, 10, 0.95);
     let after = search(&FULL, &learned, &traffic, 10, 0.95);
     assert!(after.recall > 0.945 && 4.0 * after.price < before.price, "{}, {}", after.recall, after.price);
-    assert!(after.ways.iter().all(|way| matches!(way, Way::Own(served) if served.is_hit())));
+    assert!(after.ways.iter().all(|way| matches!(way, Way::Own(served) if served.part().is_some())));
 
     let unseen = blobs(200, 4);
     let tier = HotTier::mixed();
-    let audited = learned.route(&FULL, &tier, Request::new(10, 0.8), Alert::None).audit(&unseen, Monitor::default());
-    let audited = f64::from(audited.unwrap().iter().sum::<f32>()) / 200.0;
+    let audited =
+        learned.audit(&FULL, &tier, Request::new(10, 0.8), &unseen, Monitor::default()).unwrap().unwrap().recall;
     assert!((audited - search(&FULL, &learned, &unseen, 10, 0.8).recall).abs() < 1e-3 && audited < 1.0, "{audited}");
 }
 

@@ -52,14 +52,14 @@ impl FullIndex {
             if tries_signs {
                 full.try_sign_codes(&exam.probes, settings.seed, monitor)?;
             }
-            full.calibration = Calibration::measure(&full, &exam, monitor)?;
+            full.calibration = Calibration::measure(&full, &exam, None, monitor)?;
             return Ok(full);
         }
 
         let (packed_graph, packing) = Packing::pack(&full.points, &full.graph, settings.seed, monitor)?;
         let plain_graph = std::mem::replace(&mut full.graph, packed_graph);
         full.packing = Some(packing);
-        full.calibration = Calibration::measure(&full, &exam, monitor)?;
+        full.calibration = Calibration::measure(&full, &exam, None, monitor)?;
         if !full.codes_are_suspect() {
             return Ok(full);
         }
@@ -67,7 +67,7 @@ impl FullIndex {
         let packed_cost = full.usual_cost();
         let packed_graph = std::mem::replace(&mut full.graph, plain_graph);
         let packing = full.packing.take();
-        let plain_calibration = Calibration::measure(&full, &exam, monitor)?;
+        let plain_calibration = Calibration::measure(&full, &exam, None, monitor)?;
         let packed_calibration = std::mem::replace(&mut full.calibration, plain_calibration);
         if packed_cost <= full.usual_cost() {
             (full.graph, full.packing, full.calibration) = (packed_graph, packing, packed_calibration);
@@ -77,12 +77,8 @@ impl FullIndex {
 
     /// Measures the calibration again, as is due once many vectors have come or gone.
     pub fn recalibrated(&self, seed: u64, monitor: Monitor) -> Result<Calibration, Interrupted> {
-        if crate::calibration::knob("LAB", 0.0) > 0.0 {
-            static E: std::sync::OnceLock<Exam> = std::sync::OnceLock::new();
-            return Calibration::measure(self, E.get_or_init(|| Exam::new(self, seed, monitor).unwrap()), monitor);
-        } // LAB
         let uncalibrated = Self { calibration: Calibration::default(), ..self.clone() };
-        Calibration::measure(&uncalibrated, &Exam::new(self, seed, monitor)?, monitor)
+        Calibration::measure(&uncalibrated, &Exam::new(self, seed, monitor)?, None, monitor)
     }
 
     /// The hops of a search for `recall`, or of one as dear as a scan if that is less.

@@ -97,9 +97,9 @@ impl Request {
 
 /// The way to a request's results.
 #[derive(Clone, Copy)]
-pub(crate) enum Method {
+pub(crate) enum Method<'a> {
     /// A walk that judges for itself when it has found enough.
-    Walk(walk::Course),
+    Walk(walk::Course<'a>),
     /// A walk with a pool of the caller's size.
     Effort(Request, usize),
     Scan,
@@ -146,15 +146,15 @@ impl FullIndex {
         eligible: impl Fn(u32) -> bool,
         scratch: &mut Scratch,
     ) -> bool {
-        self.follow(&self.method(request, Depth::COLD), query, seeds, eligible, scratch)
+        self.follow(&self.method(request, &self.calibration, Depth::COLD), query, seeds, eligible, scratch)
     }
 
-    /// How to search for `request`. One method serves any number of queries.
+    /// How to search for `request`, at a `depth` of this stop `rule`. One method serves any number of queries.
     #[inline]
-    pub(crate) fn method(&self, request: &Request, depth: Depth) -> Method {
+    pub(crate) fn method<'a>(&self, request: &Request, rule: &'a Calibration, depth: Depth) -> Method<'a> {
         match request.effort {
             Some(effort) => Method::Effort(*request, effort),
-            None => self.course(request, depth).map_or(Method::Scan, Method::Walk),
+            None => self.course(request, rule, depth).map_or(Method::Scan, Method::Walk),
         }
     }
 

@@ -10,6 +10,7 @@ use dqf_stop::{Landmarks, Signals, Trend};
 
 use super::budget::{Budget, Depth, Verdict};
 use super::{FullIndex, Request, Scratch};
+use crate::Calibration;
 use crate::calibration::levels::SCAN;
 
 /// A walk that is expected to cost more than this share of a scan is not begun: the scan is exact, and never dearer.
@@ -24,8 +25,9 @@ const UNFAMILIAR_NODES: usize = 24;
 
 /// How to walk for any number of queries that make the same request.
 #[derive(Clone, Copy)]
-pub(crate) struct Course {
+pub(crate) struct Course<'a> {
     request: Request,
+    rule: &'a Calibration,
     depth: Depth,
     /// The nearest nodes that the walk follows.
     followed: usize,
@@ -83,23 +85,36 @@ impl<'a> Tracker<'a> {
     }
 }
 
+/// Whether `rule` has seen nothing like this walk: its scores are odd, or most of its `nearest` nodes came later.
+#[inline]
+fn is_unfamiliar(rule: &Calibration, signals: &Signals, nearest: &[Candidate]) -> bool {
+    let late = nearest.iter().filter(|near| near.node() as usize >= rule.known_nodes()).count();
+    2 * late > nearest.len() || !rule.has_seen(signals)
+}
+
 impl FullIndex {
     /// The course for `request` at `depth`, unless a scan is the better way.
     #[inline]
-    pub(super) fn course(&self, request: &Request, depth: Depth) -> Option<Course> {
+    pub(super) fn course<'a>(&self, request: &Request, rule: &'a Calibration, depth: Depth) -> Option<Course<'a>> {
         let passing = (request.share / self.live_share()).min(1.0);
-        self.course_following((request.k as f64 / passing).round() as usize, request, depth)
+        self.course_following((request.k as f64 / passing).round() as usize, request, rule, depth)
     }
 
     #[inline]
-    fn course_following(&self, followed: usize, request: &Request, depth: Depth) -> Option<Course> {
+    fn course_following<'a>(
+        &self,
+        followed: usize,
+        request: &Request,
+        rule: &'a Calibration,
+        depth: Depth,
+    ) -> Option<Course<'a>> {
         if request.recall >= 1.0 || followed >= self.graph.len() {
             return None;
         }
-        let level = self.calibration.level(followed, request.recall) + depth.levels;
+        let level = rule.level(followed, request.recall) + depth.levels;
         let budget = Budget::new(self, followed, request.share * request.scan_cost).at(level, depth.hops);
-        let is_cheaper = || self.calibration.hops(followed, level) < LARGEST_SHARE_OF_SCAN * budget.scan;
-        (level < SCAN as f32 && is_cheaper()).then_some(Course { request: *request, depth, followed, budget })
+        let is_cheaper = || rule.hops(followed, level) < LARGEST_SHARE_OF_SCAN * budget.scan;
+        (level < SCAN as f32 && is_cheaper()).then_some(Course { request: *request, rule, depth, followed, budget })
     }
 
     #[inline]
@@ -109,13 +124,6 @@ impl FullIndex {
             search.send_scouts();
         }
         search
-    }
-
-    /// Whether the calibration has seen nothing like this walk: its scores are odd, or most of its nodes came later.
-    #[inline]
-    fn is_unfamiliar(&self, signals: &Signals, nearest: &[Candidate]) -> bool {
-        let late = nearest.iter().filter(|near| near.node() as usize >= self.calibration.known_nodes()).count();
-        2 * late > nearest.len() || !self.calibration.has_seen(signals)
     }
 
     /// Leaves the results in the scratch, unless the walk finds early on that a scan is the better way.
@@ -146,7 +154,7 @@ impl FullIndex {
                 work.hops += 1;
                 visited.push(hop);
                 let Some(signals) = tracker.observe(&hop) else { continue };
-                match course.budget.verdict(self.calibration.risk(&signals), visited.len()) {
+                match course.budget.verdict(course.rule.risk(&signals), visited.len()) {
                     Verdict::GoOn => continue,
                     Verdict::Scan => return false,
                     Verdict::Stop => last_check = Some(signals),
@@ -158,13 +166,15 @@ impl FullIndex {
                 work.cut_short += 1;
                 break;
             };
-            if self.is_unfamiliar(&signals, tracker.nearest.items()) {
+            if is_unfamiliar(course.rule, &signals, tracker.nearest.items()) {
                 needed = needed.max(2 * k + UNFAMILIAR_NODES);
             }
             if needed <= course.followed {
                 break;
             }
-            let Some(deeper) = self.course_following(needed, &course.request, course.depth) else { return false };
+            let Some(deeper) = self.course_following(needed, &course.request, course.rule, course.depth) else {
+                return false;
+            };
             course = deeper;
         }
         if results.len() < k {

@@ -18,12 +18,11 @@ const KEPT_CASES: usize = 1600;
 /// After more new nodes than this, it is cheaper to collect new queries than to bring the old ones up to date.
 const MOST_NEW_NODES: usize = 4096;
 
-/// What the exact answers and the walks of cases depend on.
+/// What the exact answers of cases depend on.
 #[derive(Clone, Copy, Default, PartialEq)]
 struct State {
     nodes: usize,
     removed: usize,
-    rule: u32,
     k: usize,
 }
 
@@ -52,10 +51,9 @@ pub(crate) struct Memory {
 }
 
 impl Memory {
-    /// Drops or mends what writes, a new calibration or another `k` have outdated. Tells whether there were any.
+    /// Drops or mends what writes or another `k` have outdated. Tells whether there were any.
     pub fn catch_up(&mut self, full: &FullIndex, k: usize) -> bool {
-        let rule = full.calibration.fingerprint();
-        let now = State { nodes: full.points.len(), removed: full.removed.len(), rule, k };
+        let now = State { nodes: full.points.len(), removed: full.removed.len(), k };
         let then = std::mem::replace(&mut self.state, now);
         if now == then || then == State::default() {
             return false;
@@ -98,7 +96,8 @@ impl Memory {
 
     pub fn bytes(&self) -> usize {
         let cases = self.cases.iter().map(Arc::as_ref).chain(self.made.iter());
-        cases.map(Case::bytes).sum::<usize>() + self.solved.iter().map(|solved| solved.bytes()).sum::<usize>()
+        cases.map(|case| case.probe.bytes()).sum::<usize>()
+            + self.solved.iter().map(|solved| solved.bytes()).sum::<usize>()
     }
 
     /// Keeps a query for the cells, in place of the oldest if need be.

@@ -15,9 +15,10 @@ use sample::Sample;
 pub(crate) use sample::{Case, Group};
 
 use crate::audit::{Audit, FEWEST_PROBES, audit};
-use crate::calibration::MEASURED;
+use crate::calibration::trace::replay_all;
+use crate::calibration::{Calibration, Exam, Favoured, MEASURED};
 use crate::parts::Parts;
-use crate::plan::{Evidence, Plans, Region, plan};
+use crate::plan::{Evidence, Plan, Plans, UNLIKE_ALLOWANCE, plan};
 use crate::tier::{Measured, Mixed};
 use crate::truth::{Probe, affordable};
 use crate::{Alert, FullIndex, Request, Route};
@@ -33,8 +34,8 @@ pub(crate) const HISTORY: Allowance = Allowance { probes: 3000, multiplications:
 /// The traffic has changed if the hit rate has fallen by this, or the work of a cold search has changed by this factor.
 const DRIFT_IN_HITS: f64 = 0.15;
 const DRIFT_IN_COST: f64 = 1.4;
-/// A region that holds less of the traffic than this hardly sets it apart: some of any queries may lie in it.
-const LEAST_SHARE_IN_REGION: f32 = 0.4;
+/// The stop rule is fitted to the traffic only if the parts answer less of it than this.
+const HIT_RATE_FOR_OWN_RULE: f64 = 0.7;
 
 /// What one round may spend.
 #[derive(Clone, Copy)]
@@ -155,7 +156,8 @@ pub(crate) fn learn(
         tuning = Sample::draw(trainer, parts, for_plans, wanted)?;
         fit::renew_cells(trainer, parts, memory, has_changed || has_drifted)?;
         let pooled = tuning.pooled_with(&memory.cases);
-        *plans = make_plans(trainer, parts, memory, &pooled)?;
+        let own_rule = plans.own_rule.take().filter(|_| plans.is_for_calibration_of(full) && !has_drifted);
+        *plans = make_plans(trainer, parts, memory, &pooled, own_rule)?;
         if parts.anchors.is_none() {
             memory.cases.extend(tuning.new_cases().chain(fresh.new_cases()));
         }
@@ -181,27 +183,34 @@ fn has_drifted(old: &Mixed, served: &Audit, cold: &Audit) -> bool {
     })
 }
 
-/// Fits the cells' test and the traffic's region, and plans on `sample` and on made-up queries.
+/// Fits the cells' test, and plans on `sample` and on made-up queries. `own_rule` is any that earlier plans had.
 fn make_plans(
     trainer: &Trainer,
     parts: &mut Parts,
     memory: &mut Memory,
     sample: &Sample,
+    own_rule: Option<Arc<Calibration>>,
 ) -> Result<Plans, Interrupted> {
-    let full = trainer.full;
+    let Trainer { full, recall, seed, monitor, .. } = *trainer;
+    let ks = trainer.planned_ks();
     sample::label_made_cases(trainer, parts, memory)?;
     let cases: Vec<(&Case, f32)> = sample.cases().chain(memory.made.iter().map(|case| (case, 1.0))).collect();
     let probes: Vec<&Probe> = cases.iter().map(|(case, _)| &case.probe).collect();
-    parts.cells = parts.cells.take().map(|cells| Arc::new(cells.tested_on(full, &probes, &trainer.planned_ks())));
+    parts.cells = parts.cells.take().map(|cells| Arc::new(cells.tested_on(full, &probes, &ks)));
 
-    let past: Vec<&[f32]> = memory.solved.iter().map(|solved| solved.query()).collect();
-    let with_share = |region: Region| {
-        let inside = sample.cases().filter(|(case, _)| region.contains(&full.points, &case.probe.query));
-        let share = inside.map(|(_, weight)| weight).sum::<f32>();
-        (share >= LEAST_SHARE_IN_REGION).then_some((region, share))
-    };
-    let region = Region::fit(full, &past, trainer.seed)
-        .and_then(with_share)
-        .filter(|_| crate::calibration::knob("REGION", 1.0) > 0.0);
-    plan(trainer, parts, Evidence { cases: &cases, region })
+    let walks = replay_all(full, &probes[..sample.cases().count()], &ks, monitor)?;
+    let evidence = Evidence { cases: &cases, walks: &walks };
+    let plans = plan(trainer, parts, &evidence, own_rule)?;
+
+    // The traffic may get more recall than it asks for, because its walks look like those of harder, made-up queries.
+    // A stop rule that has seen both can tell more of them apart.
+    let is_held_up = |usual: Plan| usual.hit_rate < HIT_RATE_FOR_OWN_RULE && usual.has_recall_to_spare;
+    if plans.own_rule.is_some() || !plans.get(trainer.k(), recall).is_some_and(is_held_up) {
+        return Ok(plans);
+    }
+    let walks = walks.iter().zip(&cases).filter(|(_, (case, _))| case.group != Group::Repeated);
+    let walks = walks.map(|(walk, _)| walk).collect();
+    let favoured = Favoured { walks, recall: recall as f32, recall_of_others: recall as f32 - UNLIKE_ALLOWANCE };
+    let own_rule = Calibration::measure(full, &Exam::new(full, seed, monitor)?, Some(favoured), monitor)?;
+    plan(trainer, parts, &evidence, Some(Arc::new(own_rule)))
 }

@@ -7,11 +7,9 @@ use std::sync::Arc;
 
 use dqf_base::Interrupted;
 use dqf_hot::repeats::Key;
-use rayon::prelude::*;
 
 use super::{Memory, Trainer};
 use crate::calibration::made::{Kind, made_probes};
-use crate::calibration::trace::{Replay, replays};
 use crate::parts::Parts;
 use crate::truth::{DEEP_K, Probe, label, label_among};
 use crate::{FullIndex, Scratch};
@@ -54,18 +52,10 @@ impl Group {
     }
 }
 
-/// A probe, and the walk for it with each planned `k` that its truth can judge.
 #[derive(Clone)]
 pub(crate) struct Case {
     pub probe: Probe,
     pub group: Group,
-    pub walks: Vec<Option<Replay<f32>>>,
-}
-
-impl Case {
-    pub fn bytes(&self) -> usize {
-        self.probe.bytes() + self.walks.iter().flatten().map(Replay::bytes).sum::<usize>()
-    }
 }
 
 /// Cases, each with the share of the traffic that it stands for.
@@ -99,17 +89,8 @@ impl Sample {
         chosen.sort_by(|a, b| a.0.total_cmp(&b.0));
         let mut probes: Vec<Probe> = chosen.iter().map(|(_, query, ..)| Probe::new(query)).collect();
         label(full, &mut probes, trainer.k(), monitor)?;
-
-        let ks = trainer.planned_ks();
-        let stage = monitor.stage("auditing", probes.len());
-        let case = |scratch: &mut Scratch,
-                    (number, (probe, (.., group, weight))): (usize, (Probe, (f32, _, Group, f32)))| {
-            let walks = replays(full, &probe, number, &ks, scratch);
-            let walks = walks.into_iter().map(|walk| Some(walk?.judged(&full.calibration))).collect();
-            stage.advance(1).map(|()| (Arc::new(Case { probe, group, walks }), weight))
-        };
-        let numbered = probes.into_par_iter().zip(chosen).enumerate().with_min_len(16);
-        numbered.map_init(Scratch::default, case).collect::<Result<_, _>>().map(Self)
+        let case = |(probe, (_, _, group, weight))| (Arc::new(Case { probe, group }), weight);
+        Ok(Self(probes.into_iter().zip(chosen).map(case).collect()))
     }
 
     pub fn is_empty(&self) -> bool {
@@ -150,7 +131,7 @@ pub(super) fn label_made_cases(trainer: &Trainer, parts: &Parts, memory: &mut Me
     let made = Arc::make_mut(&mut memory.made);
     if made.is_empty() {
         let (kinds, probes) = made_probes(full, trainer.affordable(MADE_PROBES), seed);
-        let case = |(kind, probe)| Case { probe, group: Group::Made(kind), walks: Vec::new() };
+        let case = |(kind, probe)| Case { probe, group: Group::Made(kind) };
         made.extend(kinds.into_iter().zip(probes).map(case));
     }
     let scratch = &mut Scratch::default();

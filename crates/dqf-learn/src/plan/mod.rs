@@ -1,15 +1,16 @@
 //! How to serve each `k` and recall: which parts to ask, how sure they have to be, and how deep to walk if none answers.
 
 mod planner;
-mod region;
+
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use planner::{Evidence, plan};
-pub(crate) use region::Region;
+pub(crate) use planner::{Evidence, UNLIKE_ALLOWANCE, plan};
 
 use crate::full::Depth;
 use crate::parts::PARTS;
+use crate::{Calibration, FullIndex};
 
 /// How to serve one `k` at one recall. The default is that of an index that has learned nothing.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -20,17 +21,18 @@ pub(crate) struct Plan {
     pub hit_rate: f64,
     /// That of the walks for the others. It may count on the parts' better answers to raise the mean.
     pub depth: Depth,
-    /// That for queries in the traffic's region, if it is less.
-    pub in_region: Option<Depth>,
     /// The depth that walks need to reach the recall alone.
     pub alone: Depth,
+    /// Whether the walks go much deeper than the traffic needs, for the sake of queries that are unlike it.
+    #[serde(skip)]
+    pub has_recall_to_spare: bool,
 }
 
 impl Plan {
     /// The same, with walks that count on nothing else: neither on the parts' answers, nor on easy traffic.
     #[inline]
     pub fn conservative(self) -> Self {
-        Self { depth: self.depth.max(self.alone).max(Depth::COLD), in_region: None, ..self }
+        Self { depth: self.depth.max(self.alone).max(Depth::COLD), ..self }
     }
 
     /// The same, without the part at this place.
@@ -50,7 +52,6 @@ impl Plan {
         Self {
             hit_rate: low.hit_rate.min(high.hit_rate),
             depth: low.depth.max(high.depth),
-            in_region: low.in_region.zip(high.in_region).map(|(low, high)| low.max(high)),
             alone: low.alone.max(high.alone),
             ..high
         }
@@ -77,9 +78,9 @@ impl PlansOfK {
 pub(crate) struct Plans {
     /// In order of `k`.
     pub of_k: Vec<PlansOfK>,
-    /// Where the traffic lies, if that sets it apart from other queries.
-    pub region: Option<Region>,
-    /// The fingerprint of the calibration that they were made for, and the nodes that there were.
+    /// The stop rule that their depths refer to, if it was fitted to the traffic and is not the index's.
+    pub own_rule: Option<Arc<Calibration>>,
+    /// The fingerprint of the index's calibration when they were made, and the nodes that there were.
     pub calibration: u32,
     pub nodes: usize,
 }
@@ -94,6 +95,11 @@ impl Plans {
             return Some(plan);
         }
         Some(self.of_k[above - 1].get(recall)?.between(plan))
+    }
+
+    #[inline]
+    pub fn is_for_calibration_of(&self, full: &FullIndex) -> bool {
+        self.calibration == full.calibration.fingerprint()
     }
 
     /// Replaces each plan by what `change` makes of it.

@@ -1,31 +1,33 @@
 //! Choosing, for each `k` and recall, the cheapest mix of parts and depth of walk that keeps every promise.
 
+use std::sync::Arc;
+
 use dqf_base::Interrupted;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use super::{Plan, Plans, PlansOfK, Region};
+use super::{Plan, Plans, PlansOfK};
 use crate::calibration::levels::{LEVELS, SCAN, level_reaching, value_at};
 use crate::calibration::tally::{Sums, Tally};
-use crate::calibration::trace::{Outcome, Replay};
+use crate::calibration::trace::{Outcome, Replay, Replays};
 use crate::cost::Prices;
 use crate::full::{Budget, Depth};
 use crate::learn::{Case, Group};
 use crate::parts::{PARTS, Part, Parts, Question, REPEATS, Try};
-use crate::{FullIndex, Scratch, Trainer};
+use crate::{Calibration, FullIndex, Scratch, Trainer};
 
 /// The recalls that get plans.
 const RECALLS: [f64; 11] = [0.8, 0.85, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99, 0.995];
 /// How far below the recall rare queries may be aimed, and those that are unlike the traffic. The promises allow 0.02
 /// and 0.05; the rest is room for sampling error.
 const RARE_ALLOWANCE: f32 = 0.012;
-const UNLIKE_ALLOWANCE: f32 = 0.03;
-/// The same, for the few unlike queries that lie in the traffic's region. They take at most 0.005 from their kind's mean.
-const UNLIKE_ALLOWANCE_IN_REGION: f32 = 0.11;
+pub(crate) const UNLIKE_ALLOWANCE: f32 = 0.03;
 /// The mean is aimed this many standard errors above the recall.
 const MEAN_ERRORS: f32 = 1.2;
 /// With fewer walks than this to go by, none is made shallower than calibrated.
 const FEWEST_WALKS: usize = 30;
+/// Walks have recall to spare if they take this many times the hops that the traffic needs.
+const SPARE_HOPS: f32 = 1.15;
 /// A part takes memory and upkeep, so it has to save this share of the cost. Its strictest bar may cost as much more
 /// than its most lenient, since spare recall keeps the mean up while the traffic drifts.
 const LEAST_SAVING: f64 = 0.05;
@@ -34,25 +36,31 @@ const LEAST_SAVING: f64 = 0.05;
 pub(crate) struct Evidence<'a> {
     /// Held-out queries with weights that add up to 1, and then made-up ones.
     pub cases: &'a [(&'a Case, f32)],
-    /// Where the traffic lies, and the share of it that does.
-    pub region: Option<(Region, f32)>,
+    /// The walks for the held-out ones.
+    pub walks: &'a [Replays],
 }
 
 /// The plans for `parts`, for each of the trainer's planned `k`.
-pub(crate) fn plan(trainer: &Trainer, parts: &Parts, evidence: Evidence) -> Result<Plans, Interrupted> {
+pub(crate) fn plan(
+    trainer: &Trainer,
+    parts: &Parts,
+    evidence: &Evidence,
+    own_rule: Option<Arc<Calibration>>,
+) -> Result<Plans, Interrupted> {
+    let rule = own_rule.as_deref().unwrap_or(&trainer.full.calibration);
     let ks = trainer.planned_ks();
     let stage = trainer.monitor.stage("planning", ks.len());
     let mut recalls = [&RECALLS[..], &[trainer.recall]].concat();
     recalls.sort_by(f64::total_cmp);
     recalls.dedup();
-    let plans_of = |(place, &k): (usize, &usize)| {
-        let mut planner = Planner::new(trainer.full, parts, &evidence, (place, k));
+    let plans_of = |&k: &usize| {
+        let mut planner = Planner::new(trainer.full, rule, parts, evidence, k);
         let plans = recalls.iter().map(|&recall| (recall, planner.cheapest(recall as f32))).collect();
         stage.advance(1).map(|()| PlansOfK { k, plans })
     };
     Ok(Plans {
-        of_k: ks.par_iter().enumerate().map(plans_of).collect::<Result<_, _>>()?,
-        region: evidence.region.map(|(region, _)| region),
+        of_k: ks.par_iter().map(plans_of).collect::<Result<_, _>>()?,
+        own_rule,
         calibration: trainer.full.calibration.fingerprint(),
         nodes: trainer.full.points.len(),
     })
@@ -62,15 +70,15 @@ pub(crate) fn plan(trainer: &Trainer, parts: &Parts, evidence: Evidence) -> Resu
 type Front = [Option<usize>; PARTS];
 
 /// What each part and each walk would make of one case.
-struct Rehearsal<'a> {
+struct Rehearsal {
     group: Group,
     weight: f32,
     tries: [Vec<Try>; PARTS],
     /// Made-up cases have none: the calibration has their walks.
-    walk: Option<(&'a Replay<f32>, [Outcome; LEVELS])>,
+    walk: Option<([Outcome; LEVELS], Replay<f32>)>,
 }
 
-impl Rehearsal<'_> {
+impl Rehearsal {
     /// The answer of the first part of `front` that gives one, and the price of asking until then.
     fn ask(&self, front: Front) -> Try {
         let mut price = 0.0;
@@ -114,17 +122,16 @@ impl Evaluation {
 /// Makes the plans for one `k`.
 struct Planner<'a> {
     full: &'a FullIndex,
+    rule: &'a Calibration,
     parts: [Option<&'a dyn Part>; PARTS],
     k: usize,
     budget: Budget,
-    share_in_region: Option<f32>,
-    rehearsals: Vec<Rehearsal<'a>>,
+    rehearsals: Vec<Rehearsal>,
     evaluations: FxHashMap<Front, Evaluation>,
 }
 
 impl<'a> Planner<'a> {
-    /// `place` is that of `k` among the planned ones.
-    fn new(full: &'a FullIndex, parts: &'a Parts, evidence: &Evidence<'a>, (place, k): (usize, usize)) -> Self {
+    fn new(full: &'a FullIndex, rule: &'a Calibration, parts: &'a Parts, evidence: &Evidence, k: usize) -> Self {
         let budget = Budget::new(full, k, full.live_share());
         let scratch = &mut Scratch::default();
         // A made-up case that no part covers has no truth, and needs none.
@@ -133,7 +140,7 @@ impl<'a> Planner<'a> {
         let total: f32 = recorded.map(|(_, weight)| weight).sum();
         let mut rehearsals = Vec::new();
         for (number, &(case, weight)) in evidence.cases.iter().enumerate().filter(|(_, (case, _))| is_judged(case)) {
-            let Case { probe, group, walks } = case;
+            let Case { probe, group } = case;
             let question = Question { full, query: &probe.query, k, filter: &|node| probe.allows(node) };
             let mut tries = parts.each().map(|part| {
                 let part = part.filter(|_| probe.depth > 0);
@@ -141,11 +148,11 @@ impl<'a> Planner<'a> {
             });
             // The repeats have since learned the cases of earlier rounds, which stand for queries that are new.
             tries[REPEATS].iter_mut().filter(|_| *group != Group::Repeated).for_each(|tried| tried.recall = None);
-            let walk = walks.get(place).and_then(Option::as_ref).map(|walk| (walk, walk.outcomes(&budget)));
+            let walk = evidence.walks.get(number).and_then(|walks| walks.of(k)).map(|walk| walk.judged(rule));
+            let walk = walk.map(|walk| (walk.outcomes(&budget), walk));
             rehearsals.push(Rehearsal { group: *group, weight: weight / total, tries, walk });
         }
-        let share_in_region = evidence.region.as_ref().map(|&(_, share)| share);
-        Self { full, parts: parts.each(), k, budget, share_in_region, rehearsals, evaluations: FxHashMap::default() }
+        Self { full, rule, parts: parts.each(), k, budget, rehearsals, evaluations: FxHashMap::default() }
     }
 
     fn evaluate(&self, front: Front) -> Evaluation {
@@ -155,7 +162,7 @@ impl<'a> Planner<'a> {
             let (hits_of_group, weight_of_group) = evaluation.groups.entry(group).or_default();
             *weight_of_group += weight;
             recall.into_iter().for_each(|recall| hits_of_group.add(recall, weight));
-            let Some((_, outcomes)) = &rehearsal.walk else { continue };
+            let Some((outcomes, _)) = &rehearsal.walk else { continue };
             evaluation.price += weight * price;
             match recall {
                 Some(recall) => evaluation.hits.add(recall, weight),
@@ -196,32 +203,27 @@ impl<'a> Planner<'a> {
         if !evaluation.is_trusted(recall) || assured[SCAN] < recall {
             return None;
         }
-        let cold_level = |recall: f32| self.full.calibration.level(self.k, recall.into());
+        // Queries that are unlike the traffic set a floor to the level.
+        let cold_level = |recall: f32| self.rule.level(self.k, recall.into());
+        let floor = cold_level(if evaluation.walks < FEWEST_WALKS { recall } else { recall - UNLIKE_ALLOWANCE });
+        let needed = level_reaching(&assured, recall);
+        let level = needed.max(floor);
+        let depth_at = |level: f32, hops| Depth { levels: level - cold_level(recall), hops };
         let mean_hops = evaluation.walked.mean_hops();
-        // The cheapest of the stop rule, a scan and a fixed effort, for walks that give unlike queries their `allowance`.
-        let depth_for = |allowance: f32| {
-            let floor = cold_level(if evaluation.walks < FEWEST_WALKS { recall } else { recall - allowance });
-            let level = level_reaching(&assured, recall).max(floor);
-            let depth_at = |level: f32, hops| Depth { levels: level - cold_level(recall), hops };
-            let by_rule = (level < SCAN as f32).then(|| (depth_at(level, 0), value_at(&mean_hops, level)));
-            let fixed = (tries_fixed_effort && floor < level).then(|| self.fixed_effort(front, floor, recall));
-            let fixed = fixed.flatten().map(|(fewest, hops)| (depth_at(floor, fewest), hops));
-            let cheaper = |best: (Depth, f32), other: (Depth, f32)| if other.1 < best.1 { other } else { best };
-            by_rule.into_iter().chain(fixed).fold((Depth::SCAN, self.budget.scan), cheaper)
-        };
-        let (depth, mut hops) = depth_for(UNLIKE_ALLOWANCE);
-        let mut in_region = None;
-        if let Some(share) = self.share_in_region {
-            let (depth_inside, hops_inside) = depth_for(UNLIKE_ALLOWANCE_IN_REGION);
-            in_region = (hops_inside < hops).then_some(depth_inside);
-            hops -= share * (hops - hops_inside).max(0.0);
-        }
+
+        let by_rule = (level < SCAN as f32).then(|| (depth_at(level, 0), value_at(&mean_hops, level)));
+        let fixed = (tries_fixed_effort && floor < level).then(|| self.fixed_effort(front, floor, recall));
+        let by_fixed_effort = fixed.flatten().map(|(fewest, hops)| (depth_at(floor, fewest), hops));
+        let by_scan = (Depth::SCAN, self.budget.scan);
+        let (depth, hops) =
+            by_rule.into_iter().chain(by_fixed_effort).chain([by_scan]).min_by(|a, b| a.1.total_cmp(&b.1))?;
+        let has_recall_to_spare = evaluation.walks >= FEWEST_WALKS && hops > SPARE_HOPS * value_at(&mean_hops, needed);
 
         let prices = Prices::of(self.full);
         let walk = prices.walk + f64::from(hops) * prices.hop + self.k as f64 * prices.scored;
         let cost = prices.query + f64::from(evaluation.price) + f64::from(evaluation.walked.weight()) * walk;
         let bars = std::array::from_fn(|place| Some(self.parts[place]?.bars()[front[place]?]));
-        Some((cost, Plan { bars, hit_rate: evaluation.hits.weight.into(), depth, in_region, alone: depth }))
+        Some((cost, Plan { bars, hit_rate: evaluation.hits.weight.into(), depth, alone: depth, has_recall_to_spare }))
     }
 
     /// The fewest hops that keep `recall` if walks otherwise stop at `level`, and what those walks then cost.
@@ -231,7 +233,7 @@ impl<'a> Planner<'a> {
             let budget = self.budget.at(level, fewest_hops);
             let mut recalls = Sums::default();
             let mut hops = 0.0;
-            for (walk, weight) in walked.iter().filter_map(|it| Some((it.walk.as_ref()?.0, it.weight))) {
+            for (walk, weight) in walked.iter().filter_map(|it| Some((&it.walk.as_ref()?.1, it.weight))) {
                 let outcome = walk.outcome(&budget);
                 recalls.add(outcome.recall, weight);
                 hops += weight * outcome.hops;

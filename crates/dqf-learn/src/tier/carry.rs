@@ -9,7 +9,7 @@ use dqf_graph::NO_NODE;
 use super::Mixed;
 use crate::learn::{Memory, carried_anchors};
 use crate::parts::{AnchorLists, HotObjects, PARTS, Parts};
-use crate::{Findings, FullIndex, Trainer};
+use crate::{Calibration, Findings, FullIndex, Trainer};
 
 /// New numbers under which the nodes keep their order, and any others that are live come after them.
 pub(crate) struct Shift<'a>(&'a [u32]);
@@ -59,6 +59,9 @@ impl Mixed {
         if let Some(shift) = shift {
             tier.parts = shifted(&self.parts, shift, &trainer.full.points);
             tier.memory = self.memory.renumbered(|old| shift.node(old), |known| shift.end(known));
+            let renumbered =
+                |rule: &Arc<Calibration>| Arc::new(rule.renumbered(|known| shift.end(known as u32) as usize));
+            tier.plans.own_rule = self.plans.own_rule.as_ref().map(renumbered);
             tier.plans.nodes = shift.end(self.plans.nodes as u32) as usize;
         } else if let Some(anchors) = &self.parts.anchors {
             tier.parts.anchors = carried_anchors(trainer, anchors, former)?;

@@ -72,7 +72,7 @@ impl Strategy {
     fn plan(&self) -> Plan {
         let depth = Depth { levels: LEVELS_PER_CARE * self.care.max(self.lone_care).max(1.0).ln(), hops: 0 };
         let bars = [self.asks_repeats.then_some(0.0), self.caution, self.cell_limit];
-        Plan { bars, hit_rate: self.hit_rate, depth, in_region: None, alone: depth }
+        Plan { bars, hit_rate: self.hit_rate, depth, alone: depth, ..Plan::default() }
     }
 }
 

@@ -42,7 +42,7 @@ impl Mixed {
     /// Whether the plans were made for the calibration that `full` has now, and nearly for its nodes.
     #[inline]
     pub fn suits(&self, full: &FullIndex) -> bool {
-        self.plans.calibration == full.calibration.fingerprint() && late::is_fresh(full, self.plans.nodes)
+        self.plans.is_for_calibration_of(full) && late::is_fresh(full, self.plans.nodes)
     }
 
     pub fn save<'a>(&'a self, sections: &mut SectionWriter<'a>) {
@@ -57,7 +57,7 @@ impl Mixed {
         let Some(Saved { plans, measured, anchored_nodes }) = saved else { return Ok(None) };
         let is_possible = |measured: &Measured| measured.findings.is_sound() && measured.findings.k <= LARGEST_K;
         ensure(!full.graph.is_empty() && measured.iter().all(is_possible), "the hot tier is impossible")?;
-        ensure(plans.region.iter().all(|it| it.fits(&full.points)), "the traffic's region has a wrong shape")?;
+        plans.own_rule.iter().try_for_each(|rule| rule.check())?;
         let parts = Parts::open(sections, full, anchored_nodes)?;
         Ok(Some(Self { parts, plans, measured, memory: Memory::default() }))
     }

@@ -40,9 +40,8 @@ pub struct Route<'a> {
     full: &'a FullIndex,
     request: Request,
     front: Front<'a>,
-    /// How to search for the queries that the front does not answer: in general, and in the traffic's region.
-    method: Method,
-    in_region: Option<Method>,
+    /// How to search for the queries that the front does not answer.
+    method: Method<'a>,
     counts_results: bool,
 }
 
@@ -88,10 +87,11 @@ impl Mixed {
     pub(crate) fn route<'a>(&'a self, full: &'a FullIndex, request: Request, caution: u8, alert: Alert) -> Route<'a> {
         let request = request.with_caution(caution);
         let passing = passing(full, &request);
+        let is_suited = self.suits(full);
         let mut plan = self.plans.get(request.k, request.recall).unwrap_or_default();
         // A plan lets walks fall a little short, since the parts' better answers make up the mean. With a filter, an
         // alert or a changed index, those answers cannot be counted on.
-        if passing < NEARLY_ALL || alert != Alert::None || !self.suits(full) {
+        if passing < NEARLY_ALL || alert != Alert::None || !is_suited {
             plan = plan.conservative();
         }
         if passing < NEARLY_ALL {
@@ -102,9 +102,9 @@ impl Mixed {
         }
         // Until new plans are in, walks aim to miss half as much.
         let request = request.with_caution((alert != Alert::None).into());
-        let method = full.method(&request, plan.depth);
-        let in_region = plan.in_region.map(|depth| full.method(&request, depth));
-        Route { full, request, front: Front::Mixed(self, plan), method, in_region, counts_results: false }
+        let own_rule = self.plans.own_rule.as_deref().filter(|_| is_suited);
+        let method = full.method(&request, own_rule.unwrap_or(&full.calibration), plan.depth);
+        Route { full, request, front: Front::Mixed(self, plan), method, counts_results: false }
     }
 }
 
@@ -112,8 +112,8 @@ impl<'a> Route<'a> {
     /// That of an index that has learned nothing.
     #[inline]
     pub(crate) fn cold(full: &'a FullIndex, request: Request) -> Self {
-        let method = full.method(&request, Depth::COLD);
-        Self { full, request, front: Front::Nothing, method, in_region: None, counts_results: false }
+        let method = full.method(&request, &full.calibration, Depth::COLD);
+        Self { full, request, front: Front::Nothing, method, counts_results: false }
     }
 
     /// This route, for an audit.
@@ -141,7 +141,6 @@ impl<'a> Route<'a> {
     #[inline]
     pub fn search(&self, query: &[f32], eligible: impl Fn(u32) -> bool, scratch: &mut Scratch) -> Option<Served> {
         let Self { full, request, .. } = self;
-        let mut method = &self.method;
         scratch.seeds.clear();
         match &self.front {
             Front::Mixed(tier, plan) => {
@@ -149,14 +148,12 @@ impl<'a> Route<'a> {
                 if let Some(served) = tier.parts.answer(&question, &plan.bars, scratch) {
                     return Some(served);
                 }
-                let is_in_region = || tier.plans.region.as_ref().is_some_and(|it| it.contains(&full.points, query));
-                method = self.in_region.as_ref().filter(|_| is_in_region()).unwrap_or(method);
             }
             Front::Paper(paper) if paper.search(full, request, query, scratch) => return Some(Served::ByWalk),
             _ => {}
         }
         let seeds = std::mem::take(&mut scratch.seeds);
-        let has_walked = full.follow(method, query, &seeds, eligible, scratch);
+        let has_walked = full.follow(&self.method, query, &seeds, eligible, scratch);
         scratch.seeds = seeds;
         has_walked.then_some(Served::ByWalk)
     }
