@@ -11,6 +11,8 @@ pub const SHARED_SCAN_COST: f64 = 0.1;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Work {
+    /// Queries that were prepared, and given their results.
+    pub queries: u64,
     /// Walks of the full graph.
     pub walks: u64,
     /// Those of them that were cut short, and returned what they had.
@@ -34,6 +36,7 @@ pub struct Work {
 impl std::ops::AddAssign for Work {
     #[inline]
     fn add_assign(&mut self, other: Self) {
+        self.queries += other.queries;
         self.walks += other.walks;
         self.cut_short += other.cut_short;
         self.hops += other.hops;

@@ -20,8 +20,8 @@ const ALWAYS_AFFORDED: usize = 300;
 #[derive(Clone)]
 pub(crate) struct Probe {
     pub query: Vec<f32>,
-    /// The node that the query was made from. With it in the graph, the query would be too easy.
-    pub left_out: Option<u32>,
+    /// Nodes that count as absent, in order: the one that the query was made from would make it too easy.
+    pub left_out: Vec<u32>,
     pub truth: Vec<Candidate>,
     /// The most results that `truth` can judge.
     pub depth: usize,
@@ -30,12 +30,12 @@ pub(crate) struct Probe {
 impl Probe {
     /// A query that is still to be given its truth.
     pub fn new(query: &[f32]) -> Self {
-        Self { query: query.to_vec(), left_out: None, truth: Vec::new(), depth: 0 }
+        Self { query: query.to_vec(), left_out: Vec::new(), truth: Vec::new(), depth: 0 }
     }
 
     /// Whether `node` may be one of its results.
     pub fn allows(&self, node: u32) -> bool {
-        Some(node) != self.left_out
+        self.left_out.binary_search(&node).is_err()
     }
 
     /// The score of the `k`-th true neighbour. A result that ties with it is as good.
@@ -88,7 +88,8 @@ pub(crate) fn label_among(
     depth: usize,
     monitor: Monitor,
 ) -> Result<(), Interrupted> {
-    let answers = nearest(points, nodes, probes.iter().map(|probe| &probe.query[..]), depth + 1, monitor)?;
+    let spare = probes.iter().map(|probe| probe.left_out.len()).max().unwrap_or(0);
+    let answers = nearest(points, nodes, probes.iter().map(|probe| &probe.query[..]), depth + spare, monitor)?;
     for (probe, answer) in probes.iter_mut().zip(answers) {
         probe.truth = answer.into_iter().filter(|near| probe.allows(near.node())).take(depth).collect();
         probe.depth = depth;

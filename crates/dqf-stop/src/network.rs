@@ -113,10 +113,14 @@ impl MissModel {
         }
     }
 
-    /// Whether `value` is within the range that the signal at this place had in training, or the model ignores it.
+    /// How far `value` lies outside the range that the signal at this place had in training, unless the model ignores it.
     #[inline]
-    pub fn has_seen(&self, signal: usize, value: f32) -> bool {
-        self.scale[signal] == 0.0 || (self.least[signal]..=self.most[signal]).contains(&value)
+    pub fn novelty(&self, signal: usize, value: f32) -> f32 {
+        if self.scale[signal] == 0.0 {
+            0.0
+        } else {
+            (self.least[signal] - value).max(value - self.most[signal]).max(0.0)
+        }
     }
 
     /// The log-odds that a true answer is still missing.

@@ -66,7 +66,7 @@ pub struct Stats {
     pub epochs: u64,
     /// Whether searches go deeper for now, because the traffic has changed or the audited recall has slipped.
     pub fallback: bool,
-    /// Where the time of all searches has gone.
+    /// Where the time of all searches has gone, but for those that were not to be recorded.
     pub time_spent: Option<TimeSpent>,
     /// The queries that a scan has answered. This and the other counts start when the index is built or loaded.
     pub scans: u64,

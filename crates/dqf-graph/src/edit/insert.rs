@@ -18,8 +18,9 @@ use crate::{NO_NODE, Rule, knn_graph};
 const NEW_NEIGHBOURS: usize = 24;
 /// An edge that the rule itself keeps is offered back unless a shorter one points more nearly its way than this cosine.
 const HIDDEN_ABOVE: f32 = 0.6;
-/// One of this many of a new node's nearest neighbours gets an edge to it, so that a search that ends there sees it.
-const NEAREST_PARENTS: usize = 4;
+/// A new node has two parents, so that a search that ends near it sees it: its nearest neighbour, and one of the next few.
+const PARENTS: usize = 2;
+const NEAREST_PARENTS: usize = 3;
 /// The edges of a detour are at most this share as long as the one they replace, which rounding cannot upset.
 const SHORTER: f32 = 0.9999;
 
@@ -57,8 +58,8 @@ impl Editor<'_> {
 
         let mut offers: BTreeMap<u32, Vec<Offer>> = new.iter().map(|&node| (node, Vec::new())).collect();
         for (&target, Chosen { edges, strict }) in new.iter().zip(&chosen) {
-            // The last slot may yet be needed for a splice.
-            let onward = &edges[..edges.len().min(self.graph.degree() - 1)];
+            // The last slots may yet be needed for splices.
+            let onward = &edges[..edges.len().min(self.graph.degree().saturating_sub(PARENTS))];
             for (place, &node) in edges.iter().enumerate() {
                 offers.entry(node).or_default().push(Offer { target, onward, is_strict: place < *strict });
             }
@@ -76,13 +77,20 @@ impl Editor<'_> {
         let mut rows: BTreeMap<u32, Vec<u32>> = rows.into_iter().collect();
         let mut attached = BitSet::default();
         for ((&node, chosen), candidates) in new.iter().zip(&chosen).zip(candidates) {
-            let is_within_reach = |other: u32| other < first || attached.contains(other - first);
-            let leads_here =
-                |other: &u32| is_within_reach(*other) && rows[other][..self.graph.degree()].contains(&node);
-            if !chosen.edges.iter().take(NEAREST_PARENTS).any(leads_here) {
-                let parent = candidates.first().map_or(self.graph.entries()[0], |nearest| nearest.node());
-                self.splice(parent, node, &mut rows);
-            }
+            let degree = self.graph.degree();
+            let leads_here = |other: &u32| {
+                let is_within_reach = *other < first || attached.contains(other - first);
+                is_within_reach && rows.get(other).is_some_and(|row| row[..degree].contains(&node))
+            };
+            let nearest = candidates.iter().map(|near| near.node());
+            let spare =
+                nearest.chain(candidates.is_empty().then(|| self.graph.entries()[0])).filter(|it| !leads_here(it));
+            let (closest, others) = chosen.edges.split_at(chosen.edges.len().min(1));
+            let lacks_parent = [closest, others].map(|edges| !edges.iter().take(NEAREST_PARENTS).any(leads_here));
+            let new_parents: Vec<u32> = spare.take(lacks_parent.iter().filter(|&&it| it).count().min(degree)).collect();
+            let displaced: Vec<u32> =
+                new_parents.iter().filter_map(|&parent| self.splice(parent, node, &mut rows)).collect();
+            rows.entry(node).and_modify(|row| lead_on(&mut row[..degree], &displaced));
             attached.insert(node - first);
         }
         Ok(self.patch(rows))
@@ -157,17 +165,27 @@ impl Editor<'_> {
         }
     }
 
-    /// Gives `parent` an edge to the new `node`. If its row is full, its last edge leads on from `node` instead.
-    fn splice(&self, parent: u32, node: u32, rows: &mut BTreeMap<u32, Vec<u32>>) {
+    /// Gives `parent` an edge to the new `node`. If its row is full, that replaces the edge that ends nearest to `node`,
+    /// whose end is returned. It is seldom an outlier, which has few other edges to it.
+    fn splice(&self, parent: u32, node: u32, rows: &mut BTreeMap<u32, Vec<u32>>) -> Option<u32> {
         let degree = self.graph.degree();
-        let append = |slots: &mut [u32], end: u32| {
-            let slot = filled(slots).len().min(degree - 1);
-            if slots.contains(&end) { NO_NODE } else { std::mem::replace(&mut slots[slot], end) }
-        };
-        let displaced =
-            append(&mut rows.entry(parent).or_insert_with(|| self.graph.row(parent).to_vec())[..degree], node);
-        if let Some(row) = rows.get_mut(&node).filter(|_| displaced != NO_NODE) {
-            append(&mut row[..degree], displaced);
+        let slots = &mut rows.entry(parent).or_insert_with(|| self.graph.row(parent).to_vec())[..degree];
+        let mut position = vec![0.0; self.points.width()];
+        self.points.position(node, &mut position);
+        let gap = |slot: usize| Candidate::new(self.points.distance(&position, slots[slot]), slot as u32);
+        let used = filled(slots).len();
+        let slot = if used < degree { used } else { (0..degree).map(gap).min()?.node() as usize };
+        Some(std::mem::replace(&mut slots[slot], node)).filter(|&end| end != NO_NODE)
+    }
+}
+
+/// Gives a new node's `slots` edges to the `ends` that its splices have displaced, in place of its last other edges.
+fn lead_on(slots: &mut [u32], ends: &[u32]) {
+    for &end in ends {
+        let free =
+            slots.iter().position(|&slot| slot == NO_NODE).or(slots.iter().rposition(|slot| !ends.contains(slot)));
+        if let Some(free) = free.filter(|_| !slots.contains(&end)) {
+            slots[free] = end;
         }
     }
 }

@@ -54,5 +54,5 @@ pub(super) fn open(sections: &SectionReader, nodes: usize) -> Result<Calibration
         known_nodes: nodes,
         tables: curves.iter().map(Curve::table).collect(),
     });
-    Ok(Calibration { model, discount, is_converted: !tables.is_empty(), tables, known_nodes })
+    Ok(Calibration { model, discount, is_converted: !tables.is_empty(), tables, known_nodes, ..Calibration::default() })
 }

@@ -11,9 +11,9 @@ use super::trace::{Check, Replays, replay_all};
 use super::{Calibration, MEASURED, Table};
 use crate::FullIndex;
 use crate::full::Budget;
-use crate::truth::{Probe, SHALLOW_K, label};
+use crate::truth::{Probe, SHALLOW_K, Witnesses, label};
 
-const PROBES: usize = 3300;
+const PROBES: usize = 3360;
 /// Any query is promised a recall within this of the asked one.
 const PROMISED_WITHIN: f32 = 0.02;
 /// Probes that are unlike the vectors are aimed at missing this share more than is asked, up to a limit.
@@ -98,7 +98,9 @@ impl Calibration {
         let checks = sampled_checks(&groups, (EXAMPLES_PER_NODE * known_nodes).clamp(FEWEST_EXAMPLES, MOST_EXAMPLES));
         let model = MissModel::untrained(checks.iter().map(|(_, check)| &check.seen));
         let is_converted = full.calibration.is_converted;
-        let mut calibration = Self { model, discount: DISCOUNT, known_nodes, is_converted, ..Self::default() };
+        let witnesses = Witnesses::of(exam.probes.iter());
+        let mut calibration =
+            Self { model, discount: DISCOUNT, known_nodes, witnesses, is_converted, ..Self::default() };
         let mut offsets = Groups::<f32>::default();
         for _ in 0..ROUNDS {
             let example = |&(group, check): &(usize, &Check<Signals>)| {

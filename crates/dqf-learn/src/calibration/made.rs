@@ -1,6 +1,7 @@
 //! Queries that are made up from the stored vectors, to stand for those that users have not sent.
 
-use dqf_distance::Metric;
+use dqf_distance::{Candidate, Metric};
+use dqf_graph::HopSpace;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -15,6 +16,8 @@ const SAMPLED_VECTORS: usize = 512;
 const MAIN_AXES: usize = 32;
 /// A vector is in a dense place, or a sparse one, if its neighbours are the nearest or furthest of those of this many.
 const COMPARED: usize = 8;
+/// The most nodes that are left out around a vector.
+const LARGEST_GAP: usize = 100;
 
 /// How a probe was made. Users' queries may be like any kind, so each is promised the recall on its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -27,13 +30,15 @@ pub(crate) enum Kind {
     Dense,
     /// As `Stored` or `Present`, where they lie furthest apart.
     Sparse,
+    /// A stored vector that is left out with its neighbours, as when a topic has been removed.
+    Gap,
     /// A stored vector with several others added and taken away: about something, but unlike any one vector.
     Mixed,
     /// A stored vector that has moved in a random direction.
     Noisy,
     /// The mean of a few stored vectors.
     Between,
-    /// A stored vector that was scaled down, towards the middle of the data.
+    /// A stored vector that was scaled down.
     Inward,
     /// A stored vector that was scaled up.
     Outward,
@@ -44,9 +49,9 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
-    pub const ALL: [Self; 11] = {
+    pub const ALL: [Self; 12] = {
         use Kind::*;
-        [Stored, Present, Dense, Sparse, Mixed, Noisy, Between, Inward, Outward, Opposite, Foreign]
+        [Stored, Present, Dense, Sparse, Gap, Mixed, Noisy, Between, Inward, Outward, Opposite, Foreign]
     };
 
     /// Whether it is of the kinds that most real queries are like.
@@ -72,6 +77,7 @@ struct Maker<'a> {
     /// Orthonormal directions along which the vectors vary much.
     main_axes: Vec<Vec<f32>>,
     rng: ChaCha8Rng,
+    space: HopSpace,
 }
 
 fn add(sum: &mut [f32], weight: f32, vector: &[f32]) {
@@ -88,6 +94,7 @@ impl<'a> Maker<'a> {
             radius: 0.0,
             main_axes: Vec::new(),
             rng: ChaCha8Rng::seed_from_u64(!seed),
+            space: HopSpace::default(),
         };
         let kernels = full.points.kernels();
         let width = full.points.width();
@@ -163,7 +170,7 @@ impl<'a> Maker<'a> {
         };
         let coin = self.rng.random();
         match kind {
-            Kind::Stored | Kind::Present | Kind::Dense | Kind::Sparse => {}
+            Kind::Stored | Kind::Present | Kind::Dense | Kind::Sparse | Kind::Gap => {}
             Kind::Mixed => {
                 for _ in 0..4 {
                     let weight = self.rng.random_range(-1.0..1.0);
@@ -181,8 +188,8 @@ impl<'a> Maker<'a> {
                 query.iter_mut().for_each(|value| *value /= count as f32);
             }
             Kind::Inward => {
-                let factor = 2_f32.powf(self.rng.random_range(-6.0..-1.0));
-                self.scale(&mut query, factor, true);
+                let factor = 2_f32.powf(self.rng.random_range(-6.0..-2.0));
+                self.scale(&mut query, factor, coin);
             }
             Kind::Outward => {
                 let factor = 2_f32.powf(self.rng.random_range(1.0..8.0));
@@ -206,8 +213,17 @@ impl<'a> Maker<'a> {
             let length = self.full.points.kernels().dot(&query, &query, 1.0).sqrt().max(f32::MIN_POSITIVE);
             query.iter_mut().for_each(|value| *value /= length);
         }
-        let is_left_out = matches!(kind, Kind::Stored | Kind::Dense | Kind::Mixed) || (kind == Kind::Sparse && coin);
-        let left_out = is_left_out.then_some(node);
+        let is_left_out =
+            matches!(kind, Kind::Stored | Kind::Dense | Kind::Gap | Kind::Mixed) || (kind == Kind::Sparse && coin);
+        let mut left_out = Vec::from_iter(is_left_out.then_some(node));
+        if kind == Kind::Gap && !self.full.graph.is_empty() {
+            let size = self.rng.random_range(1..=LARGEST_GAP);
+            let mut near: Vec<Candidate> =
+                self.full.best_first(&query, 2 * size, &mut self.space).take(2 * size).map(|hop| hop.found).collect();
+            near.sort_unstable();
+            left_out.extend(near.iter().take(size).map(|near| near.node()));
+            left_out.sort_unstable();
+        }
         Probe { left_out, ..Probe::new(&query) }
     }
 }

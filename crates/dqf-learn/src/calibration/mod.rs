@@ -13,17 +13,24 @@ pub(crate) mod tally;
 mod tests;
 pub(crate) mod trace;
 
+use std::ops::Range;
+
 use dqf_base::{Damage, SectionReader, SectionWriter, ensure};
+use dqf_distance::{Candidate, Metric, Points};
 use dqf_stop::{CONTRAST_SIGNALS, HOPS_SIGNAL, MissModel, Signals};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use fit::{Exam, Favoured, needed_recall};
 use levels::{SCAN, level_reaching, value_at};
 
+use crate::FullIndex;
+use crate::truth::Witnesses;
+
 /// Each `k` that is measured.
 pub(crate) const MEASURED: [usize; 7] = [1, 2, 5, 10, 20, 50, 100];
 /// Beyond the largest of those, a walk goes this many levels deeper for each doubling of `k`.
 const LEVELS_PER_DOUBLING: f32 = 1.0;
+const LATE_STARTS: usize = 16;
 
 /// What the levels give for one `k`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -54,14 +61,18 @@ pub struct Calibration {
     tables: Vec<Table>,
     /// The nodes that there were when it was measured.
     known_nodes: usize,
+    witnesses: Witnesses,
+    /// Under inner product, the longest vectors that have come since. They are likely answers, and walks start from them.
+    late_starts: Vec<u32>,
     /// Whether it was converted from a file of an earlier format.
     is_converted: bool,
 }
 
 impl Calibration {
-    /// Whether it comes from a file of an earlier format, and is worth measuring again.
-    pub fn is_converted(&self) -> bool {
-        self.is_converted
+    /// Whether it should be measured again, however few nodes have come: it is from a file of an earlier format, or
+    /// many of the answers that it was measured on are gone from `full`.
+    pub fn is_outdated(&self, full: &FullIndex) -> bool {
+        self.is_converted || self.witnesses.are_lost(full)
     }
 
     /// Walks of earlier formats had no scouts, whose hops their calibrations would take for progress.
@@ -75,16 +86,36 @@ impl Calibration {
         self.known_nodes
     }
 
+    #[inline]
+    pub(crate) fn late_starts(&self) -> &[u32] {
+        &self.late_starts
+    }
+
+    /// Takes note of `new` nodes among `points`.
+    pub(crate) fn follow_additions(&mut self, points: &Points, new: Range<u32>) {
+        if points.metric() != Metric::Ip {
+            return;
+        }
+        let mut vector = vec![0.0; points.width()];
+        self.late_starts.extend(new);
+        self.late_starts.sort_by_cached_key(|&node| {
+            points.scaled(node, &mut vector);
+            Candidate::new(points.score(&vector, node), node)
+        });
+        self.late_starts.truncate(LATE_STARTS);
+    }
+
     /// The risk of stopping at `signals`: about the logarithm of what each further hop would find.
     #[inline]
     pub(crate) fn risk(&self, signals: &Signals) -> f32 {
         self.model.log_odds(signals) - self.discount * signals[HOPS_SIGNAL]
     }
 
-    /// Whether some probes were as near to their results, and as far from other vectors, as this walk's query.
+    /// Whether some probes were as near to their results, and as far from other vectors, as this walk's query, within
+    /// a factor of two.
     #[inline]
     pub(crate) fn has_seen(&self, signals: &Signals) -> bool {
-        CONTRAST_SIGNALS.into_iter().all(|signal| self.model.has_seen(signal, signals[signal]))
+        CONTRAST_SIGNALS.into_iter().all(|signal| self.model.novelty(signal, signals[signal]) < 1.0)
     }
 
     /// What `of` gives for `k`, from the tables on either side of it. `beyond` extends that of the last table.
@@ -124,9 +155,15 @@ impl Calibration {
         self.tables.iter().fold(1, |hash: u32, table| hash.rotate_left(5) ^ table.hops[SCAN / 2].to_bits())
     }
 
-    /// This calibration, for an index in which the first `n` nodes have become the first `end(n)`.
-    pub(crate) fn renumbered(&self, end: impl Fn(usize) -> usize) -> Self {
-        Self { known_nodes: end(self.known_nodes), ..self.clone() }
+    /// This calibration, once each node has become `node(it)` or is gone, and the first `n` have become the first `end(n)`.
+    pub(crate) fn renumbered(&self, node: impl Fn(u32) -> Option<u32>, end: impl Fn(u32) -> u32) -> Self {
+        let known_nodes = end(self.known_nodes as u32) as usize;
+        Self {
+            known_nodes,
+            witnesses: self.witnesses.renumbered(&node),
+            late_starts: self.late_starts.iter().filter_map(|&old| node(old)).collect(),
+            ..self.clone()
+        }
     }
 
     pub(crate) fn save<'a>(&'a self, sections: &mut SectionWriter<'a>) {
@@ -136,6 +173,7 @@ impl Calibration {
     /// Reads and checks that of an index of so many `nodes`.
     pub(crate) fn open(sections: &SectionReader, nodes: usize) -> Result<Self, Damage> {
         let read: Self = if sections.has("stop") { sections.json("stop")? } else { earlier::open(sections, nodes)? };
+        ensure(read.late_starts.iter().all(|&node| (node as usize) < nodes), "a starting node is out of range")?;
         read.check().map(|()| read)
     }
 

@@ -79,7 +79,7 @@ fn probes_from(full: &FullIndex, nodes: &[u32], seed: u64) -> (Vec<Kind>, Vec<Pr
         calibration: Calibration::default(),
     };
     let (kinds, mut probes) = made_probes(&sample, PROBES_OF_EACH_ORIGIN, seed);
-    probes.iter_mut().for_each(|probe| probe.left_out = probe.left_out.map(|place| sources[place as usize]));
+    probes.iter_mut().flat_map(|probe| &mut probe.left_out).for_each(|node| *node = sources[*node as usize]);
     (kinds, probes)
 }
 

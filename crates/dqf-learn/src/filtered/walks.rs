@@ -39,7 +39,7 @@ impl WalkFindings {
         for (_, group) in &groups.0 {
             let mut recalls = Sums::default();
             for probe in group {
-                let eligible = |node| is_member(node) && Some(node) != probe.left_out;
+                let eligible = |node| is_member(node) && probe.allows(node);
                 let has_walked = full.try_walks(&probe.query, &request, &[], eligible, &mut scratch);
                 if has_walked {
                     recalls.add(probe.recall(USUAL_K, &scratch.results), 1.0);

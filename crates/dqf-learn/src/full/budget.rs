@@ -11,7 +11,9 @@ use crate::cost::Prices;
 
 /// However large the index, a walk is cut short after this many hops for each hundred results.
 const MOST_HOPS: usize = 1 << 14;
-/// A walk gives way to a scan only before it has cost this share of a scan of all vectors.
+/// A walk gives way to a scan only once it has cost this share of it, since its first checks say little of what is to
+/// come; and never after it has cost the second share of a scan of all vectors.
+const EARLIEST_SCAN: f32 = 0.2;
 const LATEST_SCAN: f32 = 1.0 / 3.0;
 /// Each doubling of a walk's hops lowers its risk by about this.
 const RISK_PER_DOUBLING: f32 = 1.5;
@@ -82,7 +84,9 @@ impl Budget {
         let doublings_left = (risk - self.threshold) / RISK_PER_DOUBLING;
         if doublings_left <= 0.0 && hops >= self.fewest_hops {
             Verdict::Stop
-        } else if hops <= self.latest_scan && doublings_left > rough_log(1.0 + self.scan / hops) {
+        } else if (EARLIEST_SCAN * self.scan..=self.latest_scan).contains(&hops)
+            && doublings_left > rough_log(1.0 + self.scan / hops)
+        {
             Verdict::Scan
         } else {
             Verdict::GoOn

@@ -75,10 +75,12 @@ impl FullIndex {
         Ok(full)
     }
 
-    /// Measures the calibration again, as is due once many vectors have come or gone.
-    pub fn recalibrated(&self, seed: u64, monitor: Monitor) -> Result<Calibration, Interrupted> {
-        let uncalibrated = Self { calibration: Calibration::default(), ..self.clone() };
-        Calibration::measure(&uncalibrated, &Exam::new(self, seed, monitor)?, None, monitor)
+    /// This index with new starts for its walks, and calibrated again, as is due once many vectors have come or gone.
+    pub fn recalibrated(&self, seed: u64, monitor: Monitor) -> Result<Self, Interrupted> {
+        let packing = self.packing.as_ref().map(|it| it.with_new_starts(&self.points, &self.graph, &self.removed));
+        let mut full = Self { packing, calibration: Calibration::default(), ..self.clone() };
+        full.calibration = Calibration::measure(&full, &Exam::new(&full, seed, monitor)?, None, monitor)?;
+        Ok(full)
     }
 
     /// The hops of a search for `recall`, or of one as dear as a scan if that is less.

@@ -1,7 +1,7 @@
 //! Changing a full index after it is built.
 
 use dqf_base::{BitSet, Interrupted, Monitor};
-use dqf_graph::{BuildSettings, Editor};
+use dqf_graph::{BuildSettings, Editor, Patch};
 
 use super::FullIndex;
 
@@ -9,6 +9,20 @@ impl FullIndex {
     /// Plans changes to the graph, which was built with `settings` and is not empty.
     pub fn editor<'a>(&'a self, settings: &'a BuildSettings<'a>) -> Editor<'a> {
         Editor::new(&self.points, &self.graph, self.packing.as_ref(), &self.removed, settings)
+    }
+
+    /// Links in the points that the graph lacks, as an [editor](Self::editor) has planned.
+    pub fn link(&mut self, patch: &Patch) {
+        let first = self.graph.len() as u32;
+        patch.apply(&mut self.graph);
+        self.calibration.follow_additions(&self.points, first..self.graph.len() as u32);
+    }
+
+    /// Takes over the calibration of `measured`, an earlier state of this index that was [recalibrated](Self::recalibrated).
+    pub fn adopt_calibration(&mut self, measured: Self) {
+        self.packing = measured.packing;
+        self.calibration = measured.calibration;
+        self.calibration.follow_additions(&self.points, measured.graph.len() as u32..self.graph.len() as u32);
     }
 
     /// A copy without the removed nodes, in which the others keep their order. The graph is repaired and not rebuilt.
@@ -24,7 +38,8 @@ impl FullIndex {
         }
         let removed = BitSet::default();
         let packing = self.packing.as_ref().map(|packing| packing.with_new_starts(&points, &graph, &removed));
-        let calibration = self.calibration.renumbered(|known| live.partition_point(|&node| (node as usize) < known));
+        let node = |old| live.binary_search(&old).ok().map(|new| new as u32);
+        let calibration = self.calibration.renumbered(node, |known| live.partition_point(|&node| node < known) as u32);
         Ok(Self { points, graph, packing, removed, calibration })
     }
 

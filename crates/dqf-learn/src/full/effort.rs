@@ -50,8 +50,8 @@ impl FullIndex {
     ) -> bool {
         let Scratch { results, walk, work, .. } = scratch;
         let keep = kept_for(followed);
-        // A pool has to hold what is kept, or the walk would end before it has visited that many nodes.
-        walk.reset(self.graph.len(), pool.max(keep));
+        // Over packed rows a node can be in the pool several times, so one of just `k` would visit too few.
+        walk.reset(self.graph.len(), if self.packing.is_some() { pool.max(keep) } else { pool });
         let scored = if let Some(packing) = &self.packing {
             let mut layer = PackedLayer::start(&self.points, &self.graph, packing, query, keep, walk);
             walk.run(&mut layer, &mut Exhaust);
@@ -63,7 +63,8 @@ impl FullIndex {
             layer.scored(walk)
         };
         work.walks += 1;
-        work.hops += pool as u64;
+        // Over packed rows a hop scores one node. Otherwise about each place in the pool takes one.
+        work.hops += if self.packing.is_some() { walk.scores as u64 } else { pool as u64 };
         let nearest = scored.items().iter().take(keep).map(|found| found.with_mark(false));
         results.clear();
         results.extend(nearest.clone().filter(|found| eligible(found.node())).take(k));

@@ -40,7 +40,7 @@ impl FullIndex {
         let most_hops = Budget::new(self, SHALLOW_K, 1.0).most_hops;
         let hops = |space: &mut HopSpace, probe: &Probe| {
             let mut search = self.best_first(&probe.query, most_hops, space);
-            probe.left_out.into_iter().for_each(|node| search.leave_out(node));
+            probe.left_out.iter().for_each(|&node| search.leave_out(node));
             let bound = probe.bound(SHALLOW_K);
             let mut answers = search.take(most_hops).zip(1..).filter(|(hop, _)| hop.found.score() <= bound);
             answers.nth(SHALLOW_K - 1).map_or(most_hops, |(_, hops)| hops)

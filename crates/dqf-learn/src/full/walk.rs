@@ -19,9 +19,12 @@ const LARGEST_SHARE_OF_SCAN: f32 = 0.7;
 const MOST_SEEDS: usize = 2;
 /// The nodes that a walk follows grow at most this many times at once, while too few of them are eligible.
 const LARGEST_GROWTH: usize = 3;
-/// A walk for an unfamiliar query follows twice its results and this many more nodes. The changes among that many show
-/// what it lacks, even where the scores mislead.
+/// A walk for an unfamiliar query follows twice its results and this many more nodes, and halves its misses this often.
+/// The changes among that many show what it lacks, even where the scores mislead.
 const UNFAMILIAR_NODES: usize = 24;
+const UNFAMILIAR_CAUTION: u8 = 2;
+/// It takes this many nodes to tell that a query is unfamiliar.
+const FEWEST_TO_TELL: usize = 5;
 
 /// How to walk for any number of queries that make the same request.
 #[derive(Clone, Copy)]
@@ -141,6 +144,10 @@ impl FullIndex {
         let eligible = |node| !self.removed.contains(node) && eligible(node);
         let mut search = self.best_first(query, course.budget.most_hops, space);
         search.seed(&seeds[..seeds.len().min(MOST_SEEDS)]);
+        for &node in self.calibration.late_starts() {
+            search.seed(&[Candidate::new(self.points.score(query, node), node)]);
+            work.scored += 1;
+        }
         let typical_score = search.typical_score();
         visited.clear();
         visited.reserve(course.budget.most_hops);
@@ -166,13 +173,17 @@ impl FullIndex {
                 work.cut_short += 1;
                 break;
             };
-            if is_unfamiliar(course.rule, &signals, tracker.nearest.items()) {
-                needed = needed.max(2 * k + UNFAMILIAR_NODES);
+            let mut request = course.request;
+            let safe = 2 * k + UNFAMILIAR_NODES;
+            if course.followed < safe && is_unfamiliar(course.rule, &signals, tracker.nearest.items()) {
+                let is_sure = course.followed >= FEWEST_TO_TELL;
+                needed = needed.max(if is_sure { safe } else { FEWEST_TO_TELL });
+                request = request.with_caution(if is_sure { UNFAMILIAR_CAUTION } else { 0 });
             }
             if needed <= course.followed {
                 break;
             }
-            let Some(deeper) = self.course_following(needed, &course.request, course.rule, course.depth) else {
+            let Some(deeper) = self.course_following(needed, &request, course.rule, course.depth) else {
                 return false;
             };
             course = deeper;

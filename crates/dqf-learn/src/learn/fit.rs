@@ -222,7 +222,7 @@ pub(super) fn renew_cells(
         let past: Vec<&Solved> = memory.solved.iter().map(Arc::as_ref).collect();
         let eligible = |node| !full.removed.contains(node);
         let cells = Cells::build(&full.points, &past, trainer.k(), eligible, budget, seed, monitor)?;
-        parts.cells = cells.map(|cells| Arc::new(HotObjects::new(Arc::new(cells), MissModel::default())));
+        parts.cells = cells.map(|cells| Arc::new(HotObjects { cells: Arc::new(cells), test: MissModel::default() }));
         memory.unused_solved = 0;
     }
     Ok(())

@@ -132,7 +132,8 @@ pub(super) fn label_made_cases(trainer: &Trainer, parts: &Parts, memory: &mut Me
     if made.is_empty() {
         let (kinds, probes) = made_probes(full, trainer.affordable(MADE_PROBES), seed);
         let case = |(kind, probe)| Case { probe, group: Group::Made(kind) };
-        made.extend(kinds.into_iter().zip(probes).map(case));
+        // A part would know nothing of nodes that are really absent, so gaps tell nothing about it.
+        made.extend(kinds.into_iter().zip(probes).filter(|&(kind, _)| kind != Kind::Gap).map(case));
     }
     let scratch = &mut Scratch::default();
     let is_covered =

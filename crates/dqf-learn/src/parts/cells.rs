@@ -46,16 +46,9 @@ struct Stage {
 pub(crate) struct HotObjects {
     pub cells: Arc<Cells>,
     pub test: MissModel,
-    /// Tests that were fitted to the odd probes and to the even ones. Each judges the others in a rehearsal, or the
-    /// plans would trust the test too much.
-    halves: [MissModel; 2],
 }
 
 impl HotObjects {
-    pub fn new(cells: Arc<Cells>, test: MissModel) -> Self {
-        Self { cells, test, halves: Default::default() }
-    }
-
     /// The same cells, with a test that is fitted to `probes` for each of `ks`.
     pub fn tested_on(&self, full: &FullIndex, probes: &[&Probe], ks: &[usize]) -> Self {
         let examples_of = |scratch: &mut Scratch, probe: &&Probe| -> Vec<Example> {
@@ -65,11 +58,7 @@ impl HotObjects {
             stages.map(|stage| Example::new(stage.signals, 1.0 - stage.recall, 1.0)).collect()
         };
         let examples: Vec<_> = probes.par_iter().with_min_len(32).map_init(Scratch::default, examples_of).collect();
-        let fit = |first: usize, step: usize| {
-            MissModel::fit(&examples.iter().skip(first).step_by(step).flatten().copied().collect::<Vec<_>>())
-        };
-        let (halves, test) = rayon::join(|| [fit(1, 2), fit(0, 2)], || fit(0, 1));
-        Self { cells: Arc::clone(&self.cells), test, halves }
+        Self { cells: Arc::clone(&self.cells), test: MissModel::fit(&examples.concat()) }
     }
 
     /// Every stage of a scan; none if the probe is in no cell.
@@ -100,7 +89,7 @@ impl HotObjects {
 
     pub fn open(sections: &SectionReader, points: &Points) -> Result<Option<Self>, Damage> {
         let Some(cells) = Cells::open(sections, points)? else { return Ok(None) };
-        Ok(Some(Self::new(cells.into(), sections.json("cells.test")?)))
+        Ok(Some(Self { cells: cells.into(), test: sections.json("cells.test")? }))
     }
 }
 
@@ -144,10 +133,10 @@ impl Part for HotObjects {
     }
 
     /// One scan shows what every limit would give.
-    fn rehearse(&self, question: &Question, (number, probe): (usize, &Probe), scratch: &mut Scratch) -> Vec<Try> {
+    fn rehearse(&self, question: &Question, probe: &Probe, scratch: &mut Scratch) -> Vec<Try> {
         let prices = Prices::of(question.full);
         let stages = self.stages(question, probe, scratch);
-        let log_odds: Vec<f32> = stages.iter().map(|stage| self.halves[number % 2].log_odds(&stage.signals)).collect();
+        let log_odds: Vec<f32> = stages.iter().map(|stage| self.test.log_odds(&stage.signals)).collect();
         let try_limit = |limit| {
             let mut price = prices.hot_scored * self.cells.centroids() as f64;
             for (stage, &log_odds) in stages.iter().zip(&log_odds) {

@@ -96,8 +96,8 @@ pub(crate) trait Part: Sync {
     /// Adds the results to the scratch, if they pass `bar`. If not, it may add near nodes for a walk to start from.
     fn answer(&self, question: &Question, bar: f32, scratch: &mut Scratch) -> Option<Served>;
 
-    /// What it makes of a probe at each bar. The `number` of the probe is its place among all that are rehearsed.
-    fn rehearse(&self, question: &Question, (_number, probe): (usize, &Probe), scratch: &mut Scratch) -> Vec<Try> {
+    /// What it makes of a probe at each bar.
+    fn rehearse(&self, question: &Question, probe: &Probe, scratch: &mut Scratch) -> Vec<Try> {
         let prices = Prices::of(question.full);
         let try_bar = |bar| {
             scratch.results.clear();

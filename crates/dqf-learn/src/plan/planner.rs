@@ -144,7 +144,7 @@ impl<'a> Planner<'a> {
             let question = Question { full, query: &probe.query, k, filter: &|node| probe.allows(node) };
             let mut tries = parts.each().map(|part| {
                 let part = part.filter(|_| probe.depth > 0);
-                part.map_or_else(Vec::new, |part| part.rehearse(&question, (number, probe), scratch))
+                part.map_or_else(Vec::new, |part| part.rehearse(&question, probe, scratch))
             });
             // The repeats have since learned the cases of earlier rounds, which stand for queries that are new.
             tries[REPEATS].iter_mut().filter(|_| *group != Group::Repeated).for_each(|tried| tried.recall = None);

@@ -8,10 +8,12 @@ use super::first_free;
 use crate::cost::Prices;
 use crate::{FullIndex, Work};
 
-/// Where the time of searches has gone, by their counted steps. The four shares add up to 1.
+/// Where the time of recorded searches has gone, by their counted steps. The four shares add up to 1.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct TimeSpent {
+    /// The seconds that all those steps would take on one core of a reference machine.
+    pub nominal_seconds: f64,
     /// The share in looking queries up in the hot tier, and in scoring rounded copies of popular or filtered vectors.
     pub lookups: f64,
     /// The share in walks of the graph.
@@ -52,6 +54,7 @@ impl Meter {
         let total = Some(prices.total(&work)).filter(|&total| total > 0.0)?;
         let share = |work: Work| prices.total(&work) / total;
         Some(TimeSpent {
+            nominal_seconds: (total + prices.query * work.queries as f64) / 1e9,
             lookups: share(Work { walks: 0, hops: 0, scored: 0, scanned: 0, ..work }),
             walks: share(Work { walks, hops, ..Work::default() }),
             reranking: share(Work { scored, ..Work::default() }),

@@ -60,7 +60,7 @@ impl Mixed {
             tier.parts = shifted(&self.parts, shift, &trainer.full.points);
             tier.memory = self.memory.renumbered(|old| shift.node(old), |known| shift.end(known));
             let renumbered =
-                |rule: &Arc<Calibration>| Arc::new(rule.renumbered(|known| shift.end(known as u32) as usize));
+                |rule: &Arc<Calibration>| Arc::new(rule.renumbered(|old| shift.node(old), |known| shift.end(known)));
             tier.plans.own_rule = self.plans.own_rule.as_ref().map(renumbered);
             tier.plans.nodes = shift.end(self.plans.nodes as u32) as usize;
         } else if let Some(anchors) = &self.parts.anchors {
@@ -80,7 +80,7 @@ fn shifted(parts: &Parts, shift: &Shift, points: &Points) -> Parts {
     let anchors = |lists: &Arc<AnchorLists>| AnchorLists::new(lists.anchors.renumbered(node), end(lists.known_nodes));
     let cells = |objects: &Arc<HotObjects>| {
         let cells = objects.cells.renumbered(points, node, end(objects.cells.known_nodes()))?;
-        Some(HotObjects::new(Arc::new(cells), objects.test.clone()))
+        Some(HotObjects { cells: Arc::new(cells), test: objects.test.clone() })
     };
     Parts {
         repeats: parts.repeats.as_ref().map(|repeats| Arc::new(repeats.renumbered(node, end))),

@@ -80,7 +80,7 @@ fn link(snapshot: &mut Snapshot, new: &Points, rows: &[u32], comparer: &mut Comp
     }
     if !full.graph.is_empty() {
         let patch = full.editor(&settings).plan_insertion(&candidates)?;
-        patch.apply(&mut full.graph);
+        full.link(&patch);
     }
     Ok(nodes)
 }

@@ -70,9 +70,9 @@ pub(crate) fn drop_repair_edges(store: &Store, thresholds: &Thresholds) -> Resul
 /// Measures again when a search may stop.
 pub(crate) fn recalibrate(store: &Store, monitor: Monitor) -> Result<()> {
     let measured = store.snapshot();
-    let calibration = measured.full.recalibrated(measured.settings.seed, monitor)?;
+    let recalibrated = measured.full.recalibrated(measured.settings.seed, monitor)?;
     let is_adopted = store.update(measured.numbering, |next| {
-        next.full.calibration = calibration;
+        next.full.adopt_calibration(recalibrated);
         next.age.calibrated = measured.ids.nodes();
     });
     if is_adopted {

@@ -66,7 +66,7 @@ impl<'a> Wear<'a> {
             Chore::Repair => !self.wastes_space() && full.removed.len() >= age.repaired + thresholds.repair_from,
             Chore::Recalibrate => {
                 let limit = (1.0 + thresholds.recalibrate_from) * age.calibrated as f64;
-                self.is_worth_a_graph() && (full.points.len() as f64 > limit || full.calibration.is_converted())
+                self.is_worth_a_graph() && (full.points.len() as f64 > limit || full.calibration.is_outdated(full))
             }
         }
     }

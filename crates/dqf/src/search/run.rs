@@ -53,7 +53,11 @@ impl Run<'_> {
             Some(kept) => self.serve_kept(snapshot, learner, kept, &mut space, stage),
             None => self.serve_in(snapshot, learner, &mut space, stage),
         };
-        learner.meter.add(space.scratch.take_work());
+        let mut work = space.scratch.take_work();
+        if self.options.record {
+            work.queries = self.queries.rows() as u64;
+            learner.meter.add(work);
+        }
         let scans = space.unserved.len();
         let _ = SPACE.try_with(|kept| kept.set(Some(space)));
         outcome.map(|()| scans)

@@ -97,7 +97,8 @@ fn new_queries_with_popular_answers_are_served_from_hot_objects() {
 fn a_rebuild_drops_what_holds_node_numbers_and_the_next_epoch_brings_it_back() {
     let mut subject = taught_a_corner(Preset::Fast);
     subject.remove(&ids(0..2000));
-    assert_eq!(served_by(&subject).hot_objects, 0.0);
+    let stats = subject.index.stats();
+    assert!(stats.hot_size == 0 && stats.served_by.is_none() && stats.gain.is_none(), "{stats}");
     Exam::new(&subject.model, from_a_corner(500, 3), 10).assert_recall(&subject, 10, 0.95, 0.02);
     subject.serve(&from_a_corner(3000, 4));
     subject.index.maintain().unwrap();

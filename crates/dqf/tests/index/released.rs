@@ -98,14 +98,16 @@ fn a_released_file_can_be_written_to_taught_and_saved() {
 }
 
 #[test]
-fn a_file_of_the_first_format_gains_the_stop_rule_as_it_serves() {
-    let has_stop_rule = |index: &Index| index.to_bytes().unwrap().windows(7).any(|bytes| bytes == b"\"rule\":");
-    for (file, _, queries) in released().into_iter().filter(|(file, ..)| file.starts_with(folder().join("version-1"))) {
+fn a_released_file_is_calibrated_anew_as_it_serves() {
+    let is_calibrated =
+        |index: &Index| index.to_bytes().unwrap().windows(20).any(|bytes| bytes == b"\"is_converted\":false");
+    for (file, _, queries) in released().into_iter().filter(|(file, ..)| !file.starts_with(folder().join("version-3")))
+    {
         let index = Index::load(&file).unwrap();
-        assert!(!has_stop_rule(&index), "{}", file.display());
+        assert!(!is_calibrated(&index), "{}", file.display());
         index.search(queries.matrix(), &SearchOptions::new()).unwrap();
         let deadline = Instant::now() + Duration::from_secs(120);
-        while !has_stop_rule(&index) {
+        while !is_calibrated(&index) {
             assert!(Instant::now() < deadline, "{}", file.display());
             std::thread::sleep(Duration::from_millis(100));
         }

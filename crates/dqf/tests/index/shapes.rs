@@ -13,9 +13,11 @@ const SAMPLING_ERROR: f64 = 0.01;
 /// `queries` makes so many queries from a seed.
 fn assert_keeps_its_promises(metric: Metric, vectors: &Rows, queries: impl Fn(usize, u64) -> Rows) {
     let subjects = [Preset::Fast, Preset::Compact].map(|preset| Subject::build(preset, metric, vectors));
-    let exam = Exam::new(&subjects[0].model, queries(QUERIES, 1), 10);
-    // Where rounding takes much, its limit is only known for queries like the vectors.
-    for subject in subjects.iter().filter(|subject| subject.index.recall_limit(1) > RECALL) {
+    for subject in &subjects {
+        // Where rounding takes much, `compact` says so, and is held to the nearest of the vectors as it stores them.
+        let is_coarse = subject.index.recall_limit(1) <= RECALL;
+        let model = if is_coarse { subject.stored() } else { subject.model.clone() };
+        let exam = Exam::new(&model, queries(QUERIES, 1), 10);
         let sit = |k: usize, allowance: f64| {
             let found = exam.sit(subject, &unrecorded(k).recall(RECALL));
             assert!(2.0 * found.error < SAMPLING_ERROR, "{subject}, k = {k}: {found:.4?} says too little");
@@ -27,36 +29,23 @@ fn assert_keeps_its_promises(metric: Metric, vectors: &Rows, queries: impl Fn(us
         subject.serve(&queries(4000, 2));
         subject.index.maintain().unwrap();
         let (truth, stats) = (sit(10, 0.005), subject.index.stats());
-        assert!((stats.audited_recall.unwrap() - truth).abs() < 0.02, "{subject} has {truth}: {stats}");
-        assert_eq!(stats.shortfall, None, "{subject}");
+        let rounding = if is_coarse { subject.index.recall_limit(10) } else { 1.0 };
+        assert!((stats.audited_recall.unwrap() - rounding * truth).abs() < 0.02, "{subject} has {truth}: {stats}");
+        assert_eq!(stats.shortfall.is_some(), rounding < RECALL, "{subject}: {stats}");
     }
-}
-
-/// Each row of `rows`, with Gaussian noise of this deviation.
-fn noisy(mut rows: Rows, deviation: f32, seed: u64) -> Rows {
-    let noise = Rows::gaussian(rows.len(), rows.dim, !seed);
-    rows.values.iter_mut().zip(noise.values).for_each(|(value, noise)| *value += deviation * noise);
-    rows
-}
-
-fn drawn_from(rows: &Rows, count: usize, seed: u64) -> Rows {
-    let rng = &mut rng(seed);
-    rows.select((0..count).map(|_| rng.random_range(0..rows.len())))
 }
 
 #[test]
 fn near_copies() {
-    let vectors = noisy(Rows::gaussian(1000, 24, 10).select((0..4000).map(|row| row / 4)), 0.05, 11);
+    let vectors = Rows::gaussian(1000, 24, 10).select((0..4000).map(|row| row / 4)).noisy(0.05, 11);
     assert_keeps_its_promises(Metric::Cosine, &vectors, |count, seed| Rows::gaussian(count, 24, seed));
 }
 
 #[test]
 fn chunks_of_documents() {
     let documents = Rows::gaussian(100, 32, 10);
-    let vectors = noisy(documents.select((0..4000).map(|row| row / 40)), 0.05, 11);
-    assert_keeps_its_promises(Metric::Cosine, &vectors, |count, seed| {
-        noisy(drawn_from(&documents, count, seed), 0.7, seed)
-    });
+    let vectors = documents.select((0..4000).map(|row| row / 40)).noisy(0.05, 11);
+    assert_keeps_its_promises(Metric::Cosine, &vectors, |count, seed| documents.drawn(count, seed).noisy(0.7, seed));
 }
 
 #[test]
@@ -71,7 +60,7 @@ fn queries_of_another_modality() {
         };
         let factors = Rows::gaussian(count, RANK, seed);
         let values = factors.iter().flat_map(|factors| (0..DIM).map(move |at| value(factors, at))).collect();
-        noisy(Rows { values, dim: DIM }, 0.2, seed)
+        Rows { values, dim: DIM }.noisy(0.2, seed)
     };
     assert_keeps_its_promises(Metric::Cosine, &draw(4000, 13, 0, [1.0, 0.0]), |count, seed| {
         draw(count, seed, 1, [0.4, 1.0])
@@ -84,7 +73,7 @@ fn coordinates_around_towns() {
         let rng = &mut rng(seed);
         Rows { values: (0..2 * count).map(|_| rng.random_range(-90.0..90.0)).collect(), dim: 2 }
     };
-    assert_keeps_its_promises(Metric::L2, &noisy(drawn_from(&anywhere(30, 10), 3000, 11), 0.03, 12), anywhere);
+    assert_keeps_its_promises(Metric::L2, &anywhere(30, 10).drawn(3000, 11).noisy(0.03, 12), anywhere);
 }
 
 /// Random directions would not do as probes here: what little of one lies along the data decides its answers.

@@ -47,6 +47,38 @@ impl Rows {
             .map_rows(|row| row[MAIN_DIMS..].iter_mut().for_each(|value| *value = 1.0 + 2.0 * *value))
     }
 
+    /// The rows, each multiplied by the matrix whose rows are `axes`.
+    pub fn along(&self, axes: &Self) -> Self {
+        let value =
+            |row: &[f32], at: usize| row.iter().zip(axes.iter()).map(|(factor, axis)| factor * axis[at]).sum::<f32>();
+        Self {
+            values: self.iter().flat_map(|row| (0..axes.dim).map(move |at| value(row, at))).collect(),
+            dim: axes.dim,
+        }
+    }
+
+    /// The rows, with Gaussian noise of this deviation.
+    pub fn noisy(mut self, deviation: f32, seed: u64) -> Self {
+        let noise = Self::gaussian(self.len(), self.dim, !seed);
+        self.values.iter_mut().zip(noise.values).for_each(|(value, noise)| *value += deviation * noise);
+        self
+    }
+
+    /// The rows, each scaled by a factor whose logarithm is normal with this deviation.
+    pub fn of_many_lengths(self, deviation: f32, seed: u64) -> Self {
+        let rng = &mut rng(!seed);
+        self.map_rows(|row| {
+            let factor = (deviation * rng.sample::<f32, _>(StandardNormal)).exp();
+            row.iter_mut().for_each(|value| *value *= factor);
+        })
+    }
+
+    /// So many of the rows, drawn at random.
+    pub fn drawn(&self, count: usize, seed: u64) -> Self {
+        let rng = &mut rng(seed);
+        self.select((0..count).map(|_| rng.random_range(0..self.len())))
+    }
+
     pub fn map_rows(mut self, change: impl FnMut(&mut [f32])) -> Self {
         self.values.chunks_mut(self.dim).for_each(change);
         self
