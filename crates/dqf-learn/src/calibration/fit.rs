@@ -16,8 +16,9 @@ use crate::truth::{Probe, SHALLOW_K, Witnesses, label};
 const PROBES: usize = 3360;
 /// Any query is promised a recall within this of the asked one.
 const PROMISED_WITHIN: f32 = 0.02;
-/// Probes that are unlike the vectors are aimed at missing this share more than is asked, up to a limit.
+/// Probes that are unlike the vectors may miss this share more than is asked, within these limits.
 const LENIENCE: f32 = 0.3;
+const LEAST_LENIENCE: f32 = 0.003;
 const MOST_LENIENCE: f32 = 0.015;
 /// See [`Calibration::discount`]. From half to twice this, searches cost about the same.
 const DISCOUNT: f32 = 0.35;
@@ -37,13 +38,13 @@ fn counted_recall(kind: Kind, reached: Sums) -> f32 {
     if kind.is_like_vectors() {
         return sure;
     }
-    let forgiven = ((1.0 - reached.mean()) * LENIENCE / (1.0 + LENIENCE)).min(MOST_LENIENCE);
-    (reached.mean() + forgiven).min(sure + PROMISED_WITHIN)
+    let forgiven = ((1.0 - reached.mean()) * LENIENCE / (1.0 + LENIENCE)).clamp(LEAST_LENIENCE, MOST_LENIENCE);
+    (reached.mean() + forgiven).min(sure + PROMISED_WITHIN).min(1.0)
 }
 
 /// What probes of `kind` have to reach for it to count as `recall`.
 pub(crate) fn needed_recall(kind: Kind, recall: f64) -> f64 {
-    let forgiven = (LENIENCE * (1.0 - recall as f32)).min(MOST_LENIENCE);
+    let forgiven = (LENIENCE * (1.0 - recall as f32)).clamp(LEAST_LENIENCE, MOST_LENIENCE);
     if kind.is_like_vectors() { recall } else { recall - f64::from(forgiven) }
 }
 
@@ -159,7 +160,10 @@ fn mean_level(tallies: &[Groups<Tally>], group: usize, recall: f32) -> f32 {
 
 fn table(k: usize, tallies: &Groups<Tally>, usual: usize) -> Table {
     let mut recalls = vec![1.0_f32; SCAN];
-    for counted in (0..RECORDED).map(|group| counted_recalls(tallies, group)) {
+    // A real gap has edges across it, which a made-up one lacks. So those teach the network, but set no level.
+    for counted in
+        (0..RECORDED).filter(|&group| group != Kind::Gap as usize).map(|group| counted_recalls(tallies, group))
+    {
         recalls.iter_mut().zip(counted).for_each(|(recall, counted)| *recall = recall.min(counted));
     }
     Table { k, recalls, hops: tallies[usual].mean_hops()[..SCAN].to_vec() }

@@ -16,8 +16,8 @@ const SAMPLED_VECTORS: usize = 512;
 const MAIN_AXES: usize = 32;
 /// A vector is in a dense place, or a sparse one, if its neighbours are the nearest or furthest of those of this many.
 const COMPARED: usize = 8;
-/// The most nodes that are left out around a vector.
-const LARGEST_GAP: usize = 100;
+/// How many nodes are left out around a vector.
+const GAP_SIZES: std::ops::Range<usize> = 60..120;
 
 /// How a probe was made. Users' queries may be like any kind, so each is promised the recall on its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -26,7 +26,7 @@ pub(crate) enum Kind {
     Stored,
     /// A stored vector that is its own nearest neighbour, as in "more like this".
     Present,
-    /// As `Stored`, where the vectors lie closest together.
+    /// As `Present`, where the vectors lie closest together.
     Dense,
     /// As `Stored` or `Present`, where they lie furthest apart.
     Sparse,
@@ -188,11 +188,11 @@ impl<'a> Maker<'a> {
                 query.iter_mut().for_each(|value| *value /= count as f32);
             }
             Kind::Inward => {
-                let factor = 2_f32.powf(self.rng.random_range(-6.0..-2.0));
+                let factor = 2_f32.powf(self.rng.random_range(-7.0..-4.0));
                 self.scale(&mut query, factor, coin);
             }
             Kind::Outward => {
-                let factor = 2_f32.powf(self.rng.random_range(1.0..8.0));
+                let factor = 2_f32.powf(self.rng.random_range(2.0..8.0));
                 self.scale(&mut query, factor, coin);
             }
             Kind::Opposite => self.scale(&mut query, -1.0, false),
@@ -213,11 +213,10 @@ impl<'a> Maker<'a> {
             let length = self.full.points.kernels().dot(&query, &query, 1.0).sqrt().max(f32::MIN_POSITIVE);
             query.iter_mut().for_each(|value| *value /= length);
         }
-        let is_left_out =
-            matches!(kind, Kind::Stored | Kind::Dense | Kind::Gap | Kind::Mixed) || (kind == Kind::Sparse && coin);
+        let is_left_out = matches!(kind, Kind::Stored | Kind::Gap | Kind::Mixed) || (kind == Kind::Sparse && coin);
         let mut left_out = Vec::from_iter(is_left_out.then_some(node));
         if kind == Kind::Gap && !self.full.graph.is_empty() {
-            let size = self.rng.random_range(1..=LARGEST_GAP);
+            let size = self.rng.random_range(GAP_SIZES);
             let mut near: Vec<Candidate> =
                 self.full.best_first(&query, 2 * size, &mut self.space).take(2 * size).map(|hop| hop.found).collect();
             near.sort_unstable();

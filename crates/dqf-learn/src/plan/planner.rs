@@ -173,24 +173,35 @@ impl<'a> Planner<'a> {
         evaluation
     }
 
-    /// Takes the parts in turn, and gives each the bar that is cheapest behind those before it.
     fn cheapest(&mut self, recall: f32) -> Plan {
-        let mut best: Front = [None; PARTS];
-        let (mut least_cost, alone) = self.priced(best, recall, false).expect("a scan keeps any recall");
-        for (place, part) in self.parts.into_iter().enumerate().filter_map(|(place, part)| Some((place, part?))) {
-            let bars = part.bars();
-            let mut cost_to_beat = (1.0 - LEAST_SAVING) * least_cost;
-            for bar in (0..bars.len()).rev().filter(|&bar| part.suits(bars[bar], recall)) {
-                let mut front = best;
-                front[place] = Some(bar);
-                if let Some((cost, _)) = self.priced(front, recall, false).filter(|&(cost, _)| cost < cost_to_beat) {
-                    (best, least_cost) = (front, cost);
-                    cost_to_beat = (1.0 - LEAST_SAVING / bars.len() as f64) * cost;
-                }
-            }
-        }
-        let (_, plan) = self.priced(best, recall, true).expect("it was priced before");
+        let (cost, alone) = self.priced([None; PARTS], recall, false).expect("a scan keeps any recall");
+        let (_, front) = self.cheapest_from(0, (cost, [None; PARTS]), recall);
+        let (_, plan) = self.priced(front, recall, true).expect("it was priced before");
         Plan { alone: alone.depth, ..plan }
+    }
+
+    /// The cheapest front that adds parts from `place` on to that of `so_far`, and its cost.
+    fn cheapest_from(&mut self, place: usize, so_far: (f64, Front), recall: f32) -> (f64, Front) {
+        if place == PARTS {
+            return so_far;
+        }
+        let without = self.cheapest_from(place + 1, so_far, recall);
+        let with = self.with_best_bar(place, so_far.1, recall).map(|with| self.cheapest_from(place + 1, with, recall));
+        with.filter(|with| with.0 < (1.0 - LEAST_SAVING) * without.0).unwrap_or(without)
+    }
+
+    /// `front` with the part at `place`, at the bar that is cheapest, and its cost.
+    fn with_best_bar(&mut self, place: usize, mut front: Front, recall: f32) -> Option<(f64, Front)> {
+        let part = self.parts[place]?;
+        let bars = part.bars();
+        let mut best: Option<(f64, Front)> = None;
+        for bar in (0..bars.len()).rev().filter(|&bar| part.suits(bars[bar], recall)) {
+            front[place] = Some(bar);
+            let to_beat = best.map_or(f64::INFINITY, |(cost, _)| (1.0 - LEAST_SAVING / bars.len() as f64) * cost);
+            let cost = self.priced(front, recall, false).map(|(cost, _)| cost).filter(|&cost| cost < to_beat);
+            best = cost.map(|cost| (cost, front)).or(best);
+        }
+        best
     }
 
     /// The plan with `front` and its mean cost, if it can keep `recall`.

@@ -106,7 +106,8 @@ fn writes_in_the_middle_of_each_chore_are_kept() {
         let counters = &world.store.counters;
         let counts = [&counters.rebuilds, &counters.compactions, &counters.repairs].map(|count| count.load(Relaxed));
         assert_eq!(counts, [Chore::Rebuild, Chore::Compact, Chore::Repair].map(|done| u64::from(done == chore)));
-        assert!(world.store.read().report().sizes.iter().any(|&size| size > 0), "{chore:?} has lost the hot tier");
+        let report = world.store.read().report();
+        assert!(report.hit_rate.is_some() || report.is_outdated, "{chore:?} has lost the hot tier");
         assert!(world.store.read().is_settled() && world.store.backpressure.load(Relaxed) == 0);
     }
 }

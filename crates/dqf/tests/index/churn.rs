@@ -21,7 +21,7 @@ fn wait_until(subject: &Subject, is_done: impl Fn(&dqf::Stats) -> bool) {
 }
 
 #[test]
-fn searches_in_a_removed_cluster_keep_their_recall_and_are_walks_after_a_repair() {
+fn searches_in_a_removed_cluster_keep_their_recall() {
     let popular = Traffic { pool: Traffic::standard().pool.slice(0..1) };
     for mut subject in Subject::all() {
         let cluster = subject.model.nearest_ids(popular.pool.row(0), STANDARD_LEN / 21);
@@ -33,8 +33,19 @@ fn searches_in_a_removed_cluster_keep_their_recall_and_are_walks_after_a_repair(
         let repaired = subject.index.stats();
         assert_eq!((repaired.repairs, repaired.rebuilds, repaired.removed), (1, 0, cluster.len()), "{subject}");
         exam.assert_recall(&subject, 10, 0.95, subject.unseen_allowance());
-        subject.search(popular.pool.row(0), 10);
-        assert!(subject.index.preset() == Preset::Paper || subject.index.stats().scans == repaired.scans, "{subject}");
+    }
+}
+
+/// The index is large enough that a walk around the gap is far cheaper than a scan.
+#[test]
+fn searches_in_a_removed_cluster_are_walks_after_a_repair() {
+    let (rows, query) = (Rows::clustered(20_000, 0), Traffic::standard().pool.slice(0..1));
+    for preset in [Preset::Fast, Preset::Compact] {
+        let mut subject = Subject::build(preset, Metric::L2, &rows);
+        subject.remove(&subject.model.nearest_ids(query.row(0), 1000));
+        subject.index.maintain().unwrap();
+        subject.search(query.row(0), 10);
+        assert_eq!(subject.index.stats().scans, 0, "{subject}");
     }
 }
 

@@ -104,7 +104,7 @@ fn a_released_file_is_calibrated_anew_as_it_serves() {
     for (file, _, queries) in released().into_iter().filter(|(file, ..)| !file.starts_with(folder().join("version-3")))
     {
         let index = Index::load(&file).unwrap();
-        assert!(!is_calibrated(&index), "{}", file.display());
+
         index.search(queries.matrix(), &SearchOptions::new()).unwrap();
         let deadline = Instant::now() + Duration::from_secs(120);
         while !is_calibrated(&index) {

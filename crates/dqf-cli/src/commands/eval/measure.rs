@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Instant;
 
-use dqf::{Index, Matrix, Neighbours, SearchOptions};
+use dqf::{Index, Matrix, Neighbours, SearchOptions, TimeSpent};
 
 use crate::failure::{Blame, Outcome};
 use crate::flags::Depth;
@@ -32,6 +32,12 @@ impl<'a> Searcher<'a> {
         let first = Matrix::new(queries.row(0), queries.dim()).blame(self.source)?;
         self.search("warming up", first, self.depth.options())?;
         self.search("searching", queries, self.depth.options())
+    }
+
+    /// Where the time of `queries` goes. Only recorded searches are counted, so this is the last thing to do with an index.
+    pub fn time_spent(&self, queries: Matrix) -> Outcome<Option<TimeSpent>> {
+        self.search("counting steps", queries, self.depth.options().record(true))?;
+        Ok(self.index.stats().time_spent)
     }
 
     /// The true neighbours, by a scan. The index learns nothing.

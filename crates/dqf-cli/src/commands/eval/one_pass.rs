@@ -32,6 +32,7 @@ pub(super) fn run(eval: &Eval, index: &Index, queries: &Rows) -> Outcome<OnePass
         unseen_recall: unseen.as_ref().and_then(|pass| mean(&pass.recalls)),
         unseen_queries: unseen.map(|pass| pass.recalls.len()),
         qps: all.recalls.len() as f64 / all.seconds,
+        time_spent: Searcher::new(index, &eval.depth, queries.path).time_spent(queries.matrix_for(index)?)?,
         settings: Settings::of(&eval.depth),
     })
 }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use dqf::TimeSpent;
 use serde::Serialize;
 
 use crate::console::counted;
@@ -24,6 +25,7 @@ pub(super) struct OnePassReport {
     pub unseen_recall: Option<f64>,
     pub unseen_queries: Option<usize>,
     pub qps: f64,
+    pub time_spent: Option<TimeSpent>,
     #[serde(flatten)]
     pub settings: Settings,
 }
@@ -44,6 +46,8 @@ pub(super) struct ReplayReport {
     /// By the index's own count, after the judging.
     pub recorded_queries: u64,
     pub epochs: usize,
+    /// Of the queries that were served.
+    pub time_spent: Option<TimeSpent>,
     #[serde(flatten)]
     pub settings: Settings,
 }
@@ -82,6 +86,7 @@ impl fmt::Display for OnePassReport {
         }
         let threads = counted(self.settings.threads, "thread");
         writeln!(f, "{:<15}{:.0} queries a second on {threads}", "speed", self.qps)?;
+        self.time_spent.iter().try_for_each(|spent| writeln!(f, "{:<15}{spent}", "time"))?;
         self.settings.fmt(f)
     }
 }
@@ -112,6 +117,7 @@ impl fmt::Display for ReplayReport {
         } else {
             writeln!(f, "{:<15}{:.2} times the cold speed", "gain", self.gain)?;
         }
+        self.time_spent.iter().try_for_each(|spent| writeln!(f, "{:<15}{spent}", "time"))?;
         self.settings.fmt(f)
     }
 }
