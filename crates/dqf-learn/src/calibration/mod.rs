@@ -118,26 +118,24 @@ impl Calibration {
         CONTRAST_SIGNALS.into_iter().all(|signal| self.model.novelty(signal, signals[signal]) < 1.0)
     }
 
-    /// What `of` gives for `k`, from the tables on either side of it. `beyond` extends that of the last table.
+    /// What `of` gives for `k`, on the line through the two tables that are nearest to it.
     #[inline]
-    fn interpolated(&self, k: usize, of: impl Fn(&Table) -> f32, beyond: impl Fn(f32, f32) -> f32) -> f32 {
-        let above = self.tables.partition_point(|table| table.k < k);
-        match (self.tables[..above].last(), self.tables.get(above)) {
-            (Some(low), Some(high)) if high.k > k => {
-                let share = (k - low.k) as f32 / (high.k - low.k) as f32;
-                share * of(high) + (1.0 - share) * of(low)
-            }
-            (_, Some(high)) => of(high),
-            (Some(last), None) => beyond(of(last), k as f32 / last.k as f32),
-            (None, None) => f32::INFINITY,
-        }
+    fn interpolated(&self, k: usize, of: impl Fn(&Table) -> f32) -> f32 {
+        let Some(last) = self.tables.len().checked_sub(1) else { return f32::INFINITY };
+        let above = self.tables.partition_point(|table| table.k < k).min(last);
+        let high = &self.tables[above];
+        let Some(low) = self.tables[..above].last().filter(|_| high.k != k) else { return of(high) };
+        let share = (k - low.k) as f32 / (high.k - low.k) as f32;
+        share * of(high) + (1.0 - share) * of(low)
     }
 
     /// The level at which walks for `k` results reach `recall`. It is [`SCAN`] if none does.
     #[inline]
     pub(crate) fn level(&self, k: usize, recall: f64) -> f32 {
-        let level = |table: &Table| level_reaching(&table.recalls, recall as f32);
-        self.interpolated(k, level, |level, factor| level + LEVELS_PER_DOUBLING * factor.log2()).min(SCAN as f32)
+        let measured = self.tables.last().map_or(k, |last| last.k.min(k));
+        let level = self.interpolated(measured, |table| level_reaching(&table.recalls, recall as f32));
+        let beyond = if k > measured { LEVELS_PER_DOUBLING * (k as f32 / measured as f32).log2() } else { 0.0 };
+        (level + beyond).min(SCAN as f32)
     }
 
     /// About the cost in hops of a walk for `k` results at `level`, if its query is like the vectors.
@@ -146,7 +144,7 @@ impl Calibration {
         if level >= SCAN as f32 {
             return f32::INFINITY;
         }
-        self.interpolated(k, |table| value_at(&table.hops, level), |hops, factor| hops * factor)
+        self.interpolated(k, |table| value_at(&table.hops, level)).max(k as f32)
     }
 
     /// A number that tells this calibration from others.
