@@ -14,7 +14,7 @@ use crate::Calibration;
 use crate::calibration::levels::SCAN;
 
 /// A walk that is expected to cost more than this share of a scan is not begun: the scan is exact, and never dearer.
-const LARGEST_SHARE_OF_SCAN: f32 = 0.7;
+const LARGEST_SHARE_OF_SCAN: f32 = 0.8;
 /// Seeds only shorten the way to the query. With many, a walk would see no new results, and take that for the end.
 const MOST_SEEDS: usize = 2;
 /// The nodes that a walk follows grow at most this many times at once, while too few of them are eligible.

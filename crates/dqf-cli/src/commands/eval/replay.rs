@@ -62,7 +62,7 @@ pub(super) fn run(eval: &Eval, cold_index: &Index, queries: &Rows) -> Outcome<Re
         served_queries: log.served,
         recorded_queries: warm_index.stats().queries,
         epochs: log.epochs().len(),
-        time_spent: index.stats().time_spent,
+        time_spent: warm_index.stats().time_spent,
         settings: Settings::of(&eval.depth),
     })
 }
