@@ -6,8 +6,8 @@
 
 use dqf_distance::{Candidate, Frontier};
 
-/// A search that has come this far has found its first cluster.
-const FIRST_TURN: u32 = 16;
+/// By this hop a search has found its first cluster, and most easy ones have ended.
+const FIRST_TURN: u32 = 32;
 /// A scout that sees this many visited neighbours is back where the search has been.
 const REVISITS_OF_RETURN: u32 = 4;
 

@@ -22,11 +22,11 @@ const LEAST_LENIENCE: f32 = 0.003;
 const MOST_LENIENCE: f32 = 0.015;
 /// See [`Calibration::discount`]. From half to twice this, searches cost about the same.
 const DISCOUNT: f32 = 0.35;
-/// The network is trained this many times. In between, the kinds are weighed anew.
-const ROUNDS: usize = 4;
+/// The network is trained this many times. In between, the kinds are weighed anew. The cheapest outcome is kept.
+const ROUNDS: usize = 6;
 /// Each time it sees this many checks for each node, within these limits. A small index has less to gain.
 const EXAMPLES_PER_NODE: usize = 4;
-const FEWEST_EXAMPLES: usize = 48_000;
+const FEWEST_EXAMPLES: usize = 32_000;
 const MOST_EXAMPLES: usize = 256_000;
 /// The recall at which the kinds are weighed, and the most that one adds to a risk.
 const USUAL_RECALL: f32 = 0.95;
@@ -103,6 +103,7 @@ impl Calibration {
         let mut calibration =
             Self { model, discount: DISCOUNT, known_nodes, witnesses, is_converted, ..Self::default() };
         let mut offsets = Groups::<f32>::default();
+        let mut outcomes = Vec::new();
         for _ in 0..ROUNDS {
             let example = |&(group, check): &(usize, &Check<Signals>)| {
                 Example::new(check.seen, 1.0 - check.recall, 1.0).with_offset(offsets[group])
@@ -110,13 +111,16 @@ impl Calibration {
             calibration.model.train(checks.clone(), example, 1);
             let tallies: Vec<_> = MEASURED.par_iter().map(|&k| calibration.tallies(full, &groups, k)).collect();
             calibration.tables = MEASURED.iter().zip(&tallies).map(|(&k, of_k)| table(k, of_k, usual)).collect();
+            let log_hops =
+                |&k: &usize| calibration.hops(k, calibration.level(k, recall_of_others.into())).min(f32::MAX).ln();
+            outcomes.push((MEASURED.iter().map(log_hops).sum::<f32>(), calibration.clone()));
             let usual_level = mean_level(&tallies, usual, recall);
             for (group, offset) in offsets[..RECORDED].iter_mut().enumerate() {
                 let shortfall = STEP * (mean_level(&tallies, group, recall_of_others) - usual_level);
                 *offset = (*offset + shortfall).clamp(0.0, MOST_OFFSET);
             }
         }
-        Ok(calibration)
+        Ok(outcomes.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or(calibration, |(_, cheapest)| cheapest))
     }
 
     fn tallies(&self, full: &FullIndex, groups: &Groups<Vec<&Replays>>, k: usize) -> Groups<Tally> {
