@@ -72,5 +72,6 @@ fn share(answer: &Answer, truth: &[i64], ties: impl Fn(f32) -> bool) -> f64 {
     let returned = answer.ids.iter().zip(answer.distances);
     let found: HashSet<_> =
         returned.filter(|&(id, &distance)| truth.contains(id) || ties(distance)).map(|(id, _)| id).collect();
-    found.len() as f64 / truth.len() as f64
+    // Filters may leave a query nothing to find.
+    if truth.is_empty() { 1.0 } else { found.len() as f64 / truth.len() as f64 }
 }

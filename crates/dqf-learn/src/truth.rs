@@ -22,6 +22,8 @@ pub(crate) struct Probe {
     pub query: Vec<f32>,
     /// Nodes that count as absent, in order: the one that the query was made from would make it too easy.
     pub left_out: Vec<u32>,
+    /// Nodes that its user did not want, in order.
+    pub excluded: Vec<u32>,
     pub truth: Vec<Candidate>,
     /// The most results that `truth` can judge.
     pub depth: usize,
@@ -30,12 +32,20 @@ pub(crate) struct Probe {
 impl Probe {
     /// A query that is still to be given its truth.
     pub fn new(query: &[f32]) -> Self {
-        Self { query: query.to_vec(), left_out: Vec::new(), truth: Vec::new(), depth: 0 }
+        Self { query: query.to_vec(), left_out: Vec::new(), excluded: Vec::new(), truth: Vec::new(), depth: 0 }
     }
 
     /// Whether `node` may be one of its results.
     pub fn allows(&self, node: u32) -> bool {
-        self.left_out.binary_search(&node).is_err()
+        self.left_out.binary_search(&node).is_err() && self.excluded.binary_search(&node).is_err()
+    }
+
+    /// The same query without the `excluded` nodes, with `depth` true neighbours. Its own truth has to reach that far.
+    pub fn excluding(&self, mut excluded: Vec<u32>, depth: usize) -> Self {
+        excluded.sort_unstable();
+        let mut probe = Self { excluded, depth, ..Self::new(&self.query) };
+        probe.truth = self.truth.iter().filter(|near| probe.allows(near.node())).take(depth).copied().collect();
+        probe
     }
 
     /// The score of the `k`-th true neighbour. A result that ties with it is as good.
@@ -57,7 +67,10 @@ impl Probe {
     }
 
     pub fn bytes(&self) -> usize {
-        size_of::<Self>() + size_of_val(&self.query[..]) + size_of_val(&self.truth[..])
+        size_of::<Self>()
+            + size_of_val(&self.query[..])
+            + size_of_val(&self.truth[..])
+            + size_of_val(&self.excluded[..])
     }
 }
 
@@ -99,10 +112,23 @@ pub(crate) fn label_among(
 
 /// Gives each of `probes` at least `k` true neighbours, and the first of them enough for every `k` that is measured.
 pub(crate) fn label(full: &FullIndex, probes: &mut [Probe], k: usize, monitor: Monitor) -> Result<(), Interrupted> {
+    label_with_spare(full, probes, (k, 0), monitor)
+}
+
+/// As [`label`], and each truth goes on for `spare` nodes beyond its depth.
+pub(crate) fn label_with_spare(
+    full: &FullIndex,
+    probes: &mut [Probe],
+    (k, spare): (usize, usize),
+    monitor: Monitor,
+) -> Result<(), Interrupted> {
     let live = full.live_nodes();
     let (deep, shallow) = probes.split_at_mut(probes.len().div_ceil(ONE_DEEP_IN));
-    label_among(&full.points, &live, deep, k.max(DEEP_K), monitor)?;
-    label_among(&full.points, &live, shallow, k.max(SHALLOW_K), monitor)
+    for (probes, depth) in [(deep, k.max(DEEP_K)), (shallow, k.max(SHALLOW_K))] {
+        label_among(&full.points, &live, probes, depth + spare, monitor)?;
+        probes.iter_mut().for_each(|probe| probe.depth = depth);
+    }
+    Ok(())
 }
 
 /// A sample of the true neighbours that a measurement rests on. Once many of them are removed, it no longer holds,

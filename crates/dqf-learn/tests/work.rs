@@ -39,9 +39,9 @@ fn trainer(full: &FullIndex) -> Trainer<'_> {
 }
 
 fn work(full: &FullIndex, tier: &HotTier, queries: &[f32]) -> Work {
-    let (route, mut scratch) = (tier.route(full, Request::new(10, 0.95), false, Alert::None), Scratch::default());
+    let (route, mut scratch) = (tier.route(full, Request::new(10, 0.95), Alert::None), Scratch::default());
     for query in full.points.prepare_all(queries).chunks(full.points.width()) {
-        if route.search(query, |_| true, &mut scratch).is_none() {
+        if route.search(query, None, &mut scratch).is_none() {
             full.scan(query, 10, 0..full.points.len() as u32, &mut scratch);
         }
     }

@@ -45,12 +45,12 @@ impl<'py> Filters<'py> {
         })
     }
 
-    pub(crate) fn is_empty(&self) -> bool {
-        self.condition.is_none() && !self.has_lists()
+    pub(crate) fn has_condition(&self) -> bool {
+        self.condition.is_some()
     }
 
-    pub(crate) fn has_lists(&self) -> bool {
-        self.allow.is_some() || self.exclude.is_some()
+    pub(crate) fn has_allowed_ids(&self) -> bool {
+        self.allow.is_some()
     }
 
     #[inline]

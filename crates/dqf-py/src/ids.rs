@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
 use crate::error::{exception, value_error};
+use crate::exclusions::plain_integers;
 
 /// The integer id of an unused slot, and of a string id that is not in the index.
 const NO_ID: i64 = -1;
@@ -33,7 +34,15 @@ pub(crate) enum IdList<'a> {
 
 impl<'py> Ids<'py> {
     pub(crate) fn new(name: &'static str, given: &Bound<'py, PyAny>) -> PyResult<Self> {
-        let converted = given.py().import("dqf._ids")?.call_method1("as_any_ids", (given, name))?;
+        // The usual forms take no call to Python code, which would take longer than a search.
+        let converted =
+            if given.cast_exact::<PyArray1<i64>>().is_ok_and(|array| array.is_contiguous() && array.is_aligned()) {
+                given.clone()
+            } else if let Some(ids) = plain_integers(given) {
+                PyArray1::from_slice(given.py(), &ids).into_any()
+            } else {
+                given.py().import("dqf._ids")?.call_method1("as_any_ids", (given, name))?
+            };
         let given = if converted.is_instance_of::<PyTuple>() {
             let (strings, shape) = converted.extract()?;
             Given::Strings(strings, shape)

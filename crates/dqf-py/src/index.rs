@@ -17,6 +17,7 @@ use crate::arguments::{self, Vectors, count};
 use crate::attributes;
 use crate::batch::Batch;
 use crate::error::{exception, value_error};
+use crate::exclusions::Exclusions;
 use crate::filters::{self, Filter, Filters};
 use crate::ids::{Ids, string_array};
 use crate::search::{Found, Search, to_tuple, warn_if_out_of_reach};
@@ -135,6 +136,7 @@ impl Index {
     ///
     /// `where` is a condition on the attributes, such as `{"tenant": "a", "year": {"$gte": 2000}}`, or what `filter`
     /// returned. For a batch, it and `allow` and `exclude` may each be a list with an entry for each query.
+    /// `exclude` may then have None for a query that leaves nothing out, or be a SciPy sparse matrix with a row for each.
     /// String ids come in an array of objects, with None in unused slots. `with_labels` and `with_attributes` append
     /// those to the result, as they were at the time of the search.
     #[pyo3(signature = (
@@ -157,11 +159,15 @@ impl Index {
         progress: Given<'_, 'py>,
     ) -> PyResult<Found<'py>> {
         let vectors = Vectors::new("queries", queries)?;
-        let of_each = if vectors.is_single() {
-            None
-        } else {
-            filters::of_each_query(vectors.matrix()?.rows(), r#where, allow, exclude)?
-        };
+        let (mut of_each, mut exclusions) = (None, None);
+        if !vectors.is_single() {
+            let rows = vectors.matrix()?.rows();
+            if filters::of_each_query(rows, r#where, allow, None)?.is_some() {
+                of_each = filters::of_each_query(rows, r#where, allow, exclude)?;
+            } else if let Some(exclude) = exclude {
+                exclusions = Exclusions::of_each_query(exclude, rows, &this.get().0)?;
+            }
+        }
         let search = Search {
             queries: vectors,
             k: count("k", k)?,
@@ -170,8 +176,9 @@ impl Index {
             filters: if of_each.is_some() {
                 Filters::new(None, None, None)?
             } else {
-                Filters::new(r#where, allow, exclude)?
+                Filters::new(r#where, allow, exclude.filter(|_| exclusions.is_none()))?
             },
+            exclusions,
             threads: count("threads", threads)?,
             record,
             with_labels,

@@ -6,6 +6,7 @@ mod batch;
 mod command;
 mod error;
 mod events;
+mod exclusions;
 mod files;
 mod filters;
 mod fork;

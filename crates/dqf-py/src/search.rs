@@ -9,6 +9,7 @@ use pyo3::types::{PyDict, PyTuple};
 use crate::arguments::{self, Vectors};
 use crate::attributes;
 use crate::error::{exception, value_error, warn};
+use crate::exclusions::Exclusions;
 use crate::filters::Filters;
 use crate::ids::string_array;
 use crate::{fork, gil, long_call};
@@ -32,6 +33,7 @@ pub(crate) struct Search<'py> {
     pub(crate) recall: f64,
     pub(crate) effort: Option<usize>,
     pub(crate) filters: Filters<'py>,
+    pub(crate) exclusions: Option<Exclusions>,
     pub(crate) threads: usize,
     pub(crate) record: bool,
     pub(crate) with_labels: bool,
@@ -55,6 +57,7 @@ impl<'py> Search<'py> {
             Some(effort) => options.effort(effort),
             None => options,
         };
+        let options = self.exclusions.iter().map(Exclusions::lists).fold(options, dqf::SearchOptions::exclude_each);
         let is_long = progress.is_some() || self.is_long(index, queries);
         let search = |ids: &mut [i64], distances: &mut [f32]| {
             if is_long {
@@ -113,8 +116,9 @@ impl<'py> Search<'py> {
     fn is_long(&self, index: &dqf::Index, queries: dqf::Matrix) -> bool {
         let coordinates = queries.values().len();
         // One query seldom scans much for a filter that the index keeps, and a thread would cost more than its search.
-        let may_scan =
-            self.recall >= 1.0 || self.filters.has_lists() || (queries.rows() > 1 && !self.filters.is_empty());
+        let may_scan = self.recall >= 1.0
+            || self.filters.has_allowed_ids()
+            || (queries.rows() > 1 && self.filters.has_condition());
         let scored = if may_scan {
             index.len()
         } else {

@@ -164,7 +164,7 @@ impl Engine {
         let filtered_queries = filters.longest_epoch();
         let hit_rate = || self.store.read().report().hit_rate;
         let learn = |monitor: Monitor| self.learner.end_epoch(&self.store, monitor);
-        let is_urgent = self.learner.watch.alert() != Alert::None;
+        let is_urgent = self.store.read().alert(self.learner.watch.alert()) != Alert::None;
         let has_more = self.learn_if_due(&mut schedule.learning, queries, is_urgent, hit_rate, learn);
 
         if filters.awaits_maintenance() && schedule.clustering.is_over(false) {

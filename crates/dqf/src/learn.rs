@@ -62,7 +62,8 @@ impl Learner {
 
     pub fn end_epoch(&self, store: &Store, monitor: Monitor) -> Result<()> {
         let snapshot = store.snapshot();
-        let epoch = self.recorder.drain(snapshot.tier.numbering.number(), snapshot.settings.seed);
+        let epoch =
+            self.recorder.drain(snapshot.tier.numbering.number(), snapshot.settings.seed, |id| snapshot.ids.node(id));
         if snapshot.full.graph.is_empty() || epoch.queries == 0 {
             return Ok(());
         }

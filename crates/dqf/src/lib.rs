@@ -57,6 +57,7 @@ pub use matrix::Matrix;
 pub use neighbours::Neighbours;
 pub use options::{AddOptions, BuildOptions, LearnOptions, SearchOptions};
 pub use preset::Preset;
+pub use search::IdLists;
 pub use stats::{ServedBy, Stats};
 
 /// The most values in a vector.

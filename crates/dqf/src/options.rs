@@ -2,6 +2,7 @@
 
 use dqf_base::{Monitor, Observer};
 
+use crate::IdLists;
 use crate::error::require;
 use crate::filter::{Definition, IdList};
 use crate::{Attributes, Filter, GraphKind, MAX_K, Metric, Preset, Result, Where};
@@ -135,6 +136,7 @@ pub struct SearchOptions<'a> {
     pub(crate) effort: Option<usize>,
     pub(crate) allow: Option<&'a [i64]>,
     pub(crate) exclude: Option<&'a [i64]>,
+    pub(crate) exclude_each: Option<IdLists<'a>>,
     pub(crate) allow_strings: Option<&'a [String]>,
     pub(crate) exclude_strings: Option<&'a [String]>,
     pub(crate) bitmap: Option<&'a [u64]>,
@@ -156,6 +158,7 @@ impl Default for SearchOptions<'_> {
             effort: None,
             allow: None,
             exclude: None,
+            exclude_each: None,
             allow_strings: None,
             exclude_strings: None,
             bitmap: None,
@@ -209,6 +212,8 @@ builder!(SearchOptions {
     allow: &'a [i64] => Some,
     /// Never these ids.
     exclude: &'a [i64] => Some,
+    /// For each query, ids of its own to leave out. It is for [`Index::search`](crate::Index::search) and `search_into`.
+    exclude_each: IdLists<'a> => Some,
     /// Only the ids whose bit is set: bit `id % 64` of word `id / 64`.
     bitmap: &'a [u64] => Some,
     /// Only the ids that this accepts. It must not call the index.
@@ -224,6 +229,7 @@ builder!(SearchOptions {
 impl SearchOptions<'_> {
     /// All its filters in one.
     pub(crate) fn definition(&self) -> Result<Definition> {
+        require!(self.exclude_each.is_none(), "a filter is the same for all queries, so it takes no `exclude_each`");
         let is_borrowed = self.bitmap.is_some() || self.predicate.is_some();
         require!(!is_borrowed, "a bitmap or a predicate cannot be prepared; give the ids that it passes as `allow`");
         let prepared = self.filter.map(Filter::definition);

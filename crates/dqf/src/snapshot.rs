@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use dqf_base::{Damage, Monitor, SectionReader, SectionWriter, ensure};
-use dqf_learn::Trainer;
+use dqf_learn::{Alert, Trainer};
 use dqf_learn::{FullIndex, HotTier, Report};
 use serde::{Deserialize, Serialize};
 
@@ -54,6 +54,8 @@ pub(crate) struct Snapshot {
     /// Within one numbering, nodes are only appended or removed.
     pub numbering: Numbering,
     pub tier: Arc<Tier>,
+    /// That of a tier whose answers have been removed.
+    pub spoiled_tier: Numbering,
     pub catalog: Catalog,
 }
 
@@ -63,7 +65,17 @@ impl Snapshot {
         full.removed = ids.removed().clone();
         let age = Age { built: full.points.len(), calibrated: full.points.len(), repaired: 0, is_fitted: false };
         let tier = Tier::new(settings.empty_tier());
-        Self { settings, full, ids, limits, age, numbering: Numbering::fresh(), tier, catalog: Catalog::default() }
+        Self {
+            settings,
+            full,
+            ids,
+            limits,
+            age,
+            numbering: Numbering::fresh(),
+            tier,
+            spoiled_tier: Numbering::default(),
+            catalog: Catalog::default(),
+        }
     }
 
     /// With the string ids and the attributes of `old`, whose vectors it has under other numbers.
@@ -92,6 +104,19 @@ impl Snapshot {
     /// The most bytes that the hot tier may take.
     pub fn hot_budget(&self) -> usize {
         self.settings.hot_budget(self.bytes())
+    }
+
+    /// Stops searches from asking the hot tier once its answers are gone. The next epoch brings a new one.
+    pub fn note_lost_answers(&mut self) {
+        if self.tier.hot.has_lost_its_answers(&self.full) {
+            self.spoiled_tier = self.tier.numbering;
+        }
+    }
+
+    /// What searches have to heed, given the `alert` of their watch.
+    #[inline]
+    pub fn alert(&self, alert: Alert) -> Alert {
+        if self.spoiled_tier == self.tier.numbering { Alert::AnswersGone } else { alert }
     }
 
     /// What the hot tier holds, and what its last audit found.
@@ -155,6 +180,9 @@ impl Snapshot {
         let tier = Tier::new(settings.empty_tier().open(sections, &full)?);
         let catalog = Catalog::open(sections, &ids)?;
         let numbering = Numbering::fresh();
-        Ok(Self { settings, full, ids, limits, age, numbering, tier, catalog })
+        let spoiled_tier = Numbering::default();
+        let mut snapshot = Self { settings, full, ids, limits, age, numbering, tier, spoiled_tier, catalog };
+        snapshot.note_lost_answers();
+        Ok(snapshot)
     }
 }

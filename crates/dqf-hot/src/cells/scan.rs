@@ -15,6 +15,8 @@ pub struct ScanSpace {
     query: ByteQuery,
     /// The nearest members so far. Their numbers are places in the list.
     nearest: Pool,
+    /// The scores of the members that a filter has kept out of those.
+    refused: Vec<f32>,
 }
 
 /// A running scan. Each item ends a stage, and is the signals of how much may still be missing.
@@ -24,6 +26,7 @@ pub struct Scan<'a> {
     members: &'a [Member],
     list: &'a RowList,
     space: &'a mut ScanSpace,
+    filter: Option<&'a dyn Fn(u32) -> bool>,
     k: usize,
     /// The query's squared distance from the centroid.
     distance: f32,
@@ -53,12 +56,40 @@ impl Cells {
         }
         self.objects.prefetch(list, 0);
         space.nearest.reset(keep.max(k));
+        space.refused.clear();
+        space.refused.reserve(head.members as usize);
         let members = &self.members[head.span()];
-        Some(Scan { cells: self, head, members, list, space, k, distance, popular_score: 0.0, stage: 0, block: 0 })
+        Some(Scan {
+            cells: self,
+            head,
+            members,
+            list,
+            space,
+            filter: None,
+            k,
+            distance,
+            popular_score: 0.0,
+            stage: 0,
+            block: 0,
+        })
     }
 }
 
-impl Scan<'_> {
+impl<'a> Scan<'a> {
+    /// The same scan, for only the nodes that any `filter` passes.
+    #[inline]
+    #[must_use]
+    pub fn filtered(self, filter: Option<&'a dyn Fn(u32) -> bool>) -> Self {
+        Self { filter, ..self }
+    }
+
+    /// How many nodes would be among the results so far, but for the filter.
+    #[inline]
+    pub fn lost(&self) -> usize {
+        let kth = self.space.nearest.score_at(self.k - 1);
+        self.space.refused.iter().filter(|&&score| score < kth).count()
+    }
+
     /// The members that have been scored.
     #[inline]
     pub fn scored(&self) -> usize {
@@ -81,7 +112,7 @@ impl Scan<'_> {
     #[inline]
     fn score_until(&mut self, end: usize) {
         let objects = &self.cells.objects;
-        let ScanSpace { query, nearest } = &mut *self.space;
+        let ScanSpace { query, nearest, refused } = &mut *self.space;
         let mut scores = [0.0; LANES];
         let mut offered = [Candidate::NONE; LANES];
         for block in self.block..end {
@@ -93,9 +124,14 @@ impl Scan<'_> {
             let mut count = 0;
             while near != 0 {
                 let lane = near.trailing_zeros() as usize % LANES;
-                offered[count % LANES] = Candidate::new(scores[lane], (block * LANES + lane) as u32);
-                count += 1;
+                let place = block * LANES + lane;
                 near &= near - 1;
+                if self.filter.is_some_and(|filter| !filter(self.members[place].node)) {
+                    refused.push(scores[lane]);
+                    continue;
+                }
+                offered[count % LANES] = Candidate::new(scores[lane], place as u32);
+                count += 1;
             }
             nearest.merge(&offered[..count]);
         }
@@ -122,7 +158,7 @@ impl Scan<'_> {
         let span = (self.popular_score - best).abs().max(last - best).max(f32::MIN_POSITIVE);
         [
             // What is asked for, and how much has been done.
-            rough_log(k),
+            rough_log(k + self.lost() as f32),
             rough_log(scored),
             // How well the list covered the cell's past queries, and how many those were.
             rough_log(head.uncovered[self.stage - 1] + 0.003),

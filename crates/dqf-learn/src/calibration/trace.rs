@@ -78,7 +78,7 @@ fn replays(full: &FullIndex, probe: &Probe, seed: usize, ks: &[usize], scratch: 
     let bound = probe.bound(probe.depth);
     let error = full.rounding_error(&probe.query, bound);
     let mut missing_nearer = probe.truth.iter().filter(|answer| answer.score() < bound).count();
-    let mut missing = probe.truth.len();
+    let mut missing = probe.truth.len().min(probe.depth);
     let rng = &mut ChaCha8Rng::seed_from_u64(seed as u64);
     let mut weight = 1.0;
     let mut next_toss = 2 * probe.depth + 4;

@@ -119,7 +119,7 @@ impl Subset {
         }
         // The tier's plans count on walks for the queries that it leaves. Scans in their place are at least as good.
         let request = within_budget(&index.made.full, request, valid, budget);
-        Some(First::Own(own.tier.route(&index.made.full, request, valid < 1.0, alert), index))
+        Some(First::Own(own.tier.route(&index.made.full, request, alert), index))
     }
 
     #[inline]
@@ -141,7 +141,7 @@ impl Subset {
         }
         let share = self.len() as f64 / full.points.len() as f64;
         let request = within_budget(full, request, share, scan_price);
-        Some(First::Full(tier.route(full, request, true, alert)))
+        Some(First::Full(tier.route(full, request, alert)))
     }
 }
 
@@ -185,7 +185,7 @@ impl<'a> SubsetRoute<'a> {
         let subset = self.subset;
         let way = match &self.first {
             First::Nothing => None,
-            First::Full(route) => route.search(query, |node| subset.contains(node), scratch).map(Way::Full),
+            First::Full(route) => route.search(query, Some(&|node| subset.contains(node)), scratch).map(Way::Full),
             First::Own(route, index) => self.search_own(route, index, query, scratch).map(Way::Own),
         };
         match (way, self.scan) {
@@ -207,9 +207,9 @@ impl<'a> SubsetRoute<'a> {
     ) -> Option<Served> {
         let nodes = &index.made.nodes;
         let served = if index.valid_share() < 1.0 {
-            route.search(query, |own| self.subset.is_valid_in(index, nodes[own as usize]), scratch)?
+            route.search(query, Some(&|own| self.subset.is_valid_in(index, nodes[own as usize])), scratch)?
         } else {
-            route.search(query, |_| true, scratch)?
+            route.search(query, None, scratch)?
         };
         // The nodes ascend, so ties stay in order.
         for result in &mut scratch.results {

@@ -42,6 +42,8 @@ pub struct Scratch {
     pub(crate) cells: ScanSpace,
     /// Near nodes that a hot tier came across, for the walk to start from.
     pub(crate) seeds: Vec<Candidate>,
+    /// Nodes that the filter of the last search has refused, some more than once.
+    pub(crate) refused: Vec<u32>,
     /// What the searches in this space have done.
     pub work: Work,
     nearest: Nearest,

@@ -11,7 +11,7 @@ use dqf_stop::MissModel;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::solve::{Batch, Distinct, deepened, request_of_learning, search_all};
-use super::{Allowance, Memory, Traffic, Trainer};
+use super::{EPOCH, Memory, Round, Traffic, Trainer};
 use crate::Request;
 use crate::parts::late::MOST_LATE_SCORED;
 use crate::parts::{ANCHORS, AnchorLists, CELLS, HotObjects, Parts, REPEATS};
@@ -65,7 +65,7 @@ impl Drafts<'_> {
     }
 
     /// Puts what they have learned into `parts`. The repeats come first in the budget, as they are the cheaper.
-    fn finish(self, trainer: &Trainer, parts: &mut Parts) -> Result<(), Interrupted> {
+    fn finish(self, trainer: &Round, parts: &mut Parts) -> Result<(), Interrupted> {
         let budget = trainer.budget;
         let for_repeats = budget - parts.bytes()[ANCHORS].min(budget / 2);
         parts.repeats = self.repeats.map(|draft| Arc::new(draft.finish(for_repeats)));
@@ -77,7 +77,7 @@ impl Drafts<'_> {
 }
 
 /// The anchors of `parts` as a draft, brought up to date with the writes since they were made.
-fn draft_anchors<'a>(trainer: &Trainer<'a>, parts: &Parts) -> anchors::Draft<'a> {
+fn draft_anchors<'a>(trainer: &Round<'a>, parts: &Parts) -> anchors::Draft<'a> {
     let mut draft = anchors::Draft::new(&trainer.full.points, parts.anchors.as_ref().map(|lists| &lists.anchors));
     if let Some(lists) = &parts.anchors {
         draft.follow_writes(lists.known_nodes, |node| trainer.full.removed.contains(node));
@@ -86,9 +86,9 @@ fn draft_anchors<'a>(trainer: &Trainer<'a>, parts: &Parts) -> anchors::Draft<'a>
 }
 
 /// The anchors of `draft` that fit in `budget`, with the members of those that need them.
-fn listed(trainer: &Trainer, draft: anchors::Draft, budget: usize) -> Result<Option<Arc<AnchorLists>>, Interrupted> {
+fn listed(trainer: &Round, draft: anchors::Draft, budget: usize) -> Result<Option<Arc<AnchorLists>>, Interrupted> {
     let points = &trainer.full.points;
-    let anchors = draft.finish(trainer.k(), budget, |centres, depth| {
+    let anchors = draft.finish(trainer.held_k(), budget, |centres, depth| {
         let usual = trainer.request(depth.members().min(points.len() / 2));
         let usual = Request { recall: usual.recall.max(0.95), ..usual };
         let request = match depth {
@@ -115,16 +115,16 @@ pub(crate) fn carried_anchors(
     old: &AnchorLists,
     former: &Points,
 ) -> Result<Option<Arc<AnchorLists>>, Interrupted> {
-    listed(trainer, anchors::Draft::carried_over(&trainer.full.points, &old.anchors, former), trainer.budget)
+    let round = Round { trainer: *trainer, allowance: EPOCH, lost: 0 };
+    listed(&round, anchors::Draft::carried_over(&trainer.full.points, &old.anchors, former), trainer.budget)
 }
 
 /// Teaches the repeats and the anchors the misses of `traffic`, and remembers those for the cells.
 pub(super) fn take_in(
-    trainer: &Trainer,
+    trainer: &Round,
     parts: &mut Parts,
     memory: &mut Memory,
     traffic: &Traffic,
-    allowance: Allowance,
 ) -> Result<Intake, Interrupted> {
     let points = &trainer.full.points;
     let decay = 0.5_f64.powf(traffic.queries as f64 / HALF_LIFE).max(LEAST_DECAY) as f32;
@@ -140,13 +140,13 @@ pub(super) fn take_in(
         + repeat_hits.iter().map(|&hits| hits as f32).sum::<f32>();
     let old_repeats = parts.repeats.clone();
     let keeps_repeats = repeated >= LEAST_REPEATS * traffic.queries as f32;
-    let mut repeats = keeps_repeats.then(|| repeats::Draft::new(trainer.k(), old_repeats.as_deref()));
+    let mut repeats = keeps_repeats.then(|| repeats::Draft::new(trainer.held_k(), old_repeats.as_deref()));
     repeats.iter_mut().for_each(|repeats| repeats.count_hits(decay, repeat_hits));
 
     let mut drafts = Drafts { repeats, anchors: Some(anchors), known_nodes: points.len() as u32 };
     let mut queries = 0;
     let request = request_of_learning(trainer, keeps_repeats);
-    batch.solve(trainer, &request, &FxHashMap::default(), allowance, |query, prepared, nearest| {
+    batch.solve(trainer, &request, &FxHashMap::default(), |query, prepared, nearest| {
         drafts.repeat(query, nearest, traffic.miss_weight);
         drafts.absorb(query, prepared, nearest, traffic.miss_weight);
         memory.remember(trainer, Solved::new(prepared, nearest));
@@ -164,11 +164,10 @@ pub(super) fn take_in(
 
 /// Learns from the held-out misses, now that the audit is over. The `known` probes have their exact answers.
 pub(super) fn take_in_held_out(
-    trainer: &Trainer,
+    trainer: &Round,
     Mixed { parts, memory, .. }: &mut Mixed,
     queries: &[f32],
     known: &[&Probe],
-    allowance: Allowance,
 ) -> Result<(), Interrupted> {
     let points = &trainer.full.points;
     let known: FxHashMap<Key, &[Candidate]> =
@@ -190,7 +189,7 @@ pub(super) fn take_in_held_out(
     // Later plans are made on the cases that are kept, so only the repeats may learn those.
     let kept: FxHashSet<Key> = memory.cases.iter().map(|case| Key::of(&case.probe.query)).collect();
     let request = request_of_learning(trainer, drafts.repeats.is_some());
-    batch.solve(trainer, &request, &known, allowance, |query, prepared, nearest| {
+    batch.solve(trainer, &request, &known, |query, prepared, nearest| {
         drafts.repeat(query, nearest, 1.0);
         if !kept.contains(&query.key) {
             drafts.absorb(query, prepared, nearest, 1.0);
@@ -203,12 +202,12 @@ pub(super) fn take_in_held_out(
 
 /// Makes the cells anew if enough has come since, or if they are `outdated`.
 pub(super) fn renew_cells(
-    trainer: &Trainer,
+    trainer: &Round,
     parts: &mut Parts,
     memory: &mut Memory,
     outdated: bool,
 ) -> Result<(), Interrupted> {
-    let Trainer { full, budget, seed, monitor, .. } = *trainer;
+    let Trainer { full, budget, seed, monitor, .. } = **trainer;
     let is_due = match parts.cells.as_ref().map(|objects| &objects.cells) {
         None => memory.unused_solved >= memory.backoff.cells_wait,
         Some(cells) => {
@@ -221,8 +220,9 @@ pub(super) fn renew_cells(
     if is_due && memory.solved.len() >= FEWEST_FOR_CELLS {
         let past: Vec<&Solved> = memory.solved.iter().map(Arc::as_ref).collect();
         let eligible = |node| !full.removed.contains(node);
-        let cells = Cells::build(&full.points, &past, trainer.k(), eligible, budget, seed, monitor)?;
-        parts.cells = cells.map(|cells| Arc::new(HotObjects { cells: Arc::new(cells), test: MissModel::default() }));
+        let cells = Cells::build(&full.points, &past, trainer.held_k(), eligible, budget, seed, monitor)?;
+        parts.cells = cells
+            .map(|cells| Arc::new(HotObjects { cells: Arc::new(cells), test: MissModel::default(), most_lost: 0 }));
         memory.unused_solved = 0;
     }
     Ok(())

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use dqf_hot::cells::Solved;
 use rayon::prelude::*;
 
-use super::{Case, Trainer};
+use super::{Case, Round};
 use crate::FullIndex;
 use crate::full::kept_for;
 use crate::record::bytes_of_sample;
@@ -37,6 +37,13 @@ pub(super) struct Backoff {
     pub cells_wait: usize,
 }
 
+/// Queries as users gave them, and the nodes that each excluded.
+#[derive(Default)]
+pub(crate) struct Recent {
+    pub queries: Vec<f32>,
+    pub excluded: Vec<Vec<u32>>,
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct Memory {
     state: State,
@@ -44,6 +51,10 @@ pub(crate) struct Memory {
     pub cases: Vec<Arc<Case>>,
     /// Made-up queries. Only those that a part would take have their truths.
     pub made: Arc<Vec<Case>>,
+    /// The held-out queries of the last round, to plan on again if all vectors are replaced.
+    pub held_out: Arc<Recent>,
+    /// The nodes that exclusions have taken from the results of most queries, at most.
+    pub lost: usize,
     pub solved: VecDeque<Arc<Solved>>,
     /// How many of those have come since cells were last made.
     pub unused_solved: usize,
@@ -77,7 +88,18 @@ impl Memory {
     pub fn renumbered(&self, node: impl Fn(u32) -> Option<u32> + Copy, end: impl Fn(u32) -> u32) -> Self {
         let solved = self.solved.iter().filter_map(|solved| solved.renumbered(node)).map(Arc::new).collect();
         let state = State { nodes: end(self.state.nodes as u32) as usize, ..self.state };
-        Self { state, solved, backoff: self.backoff, unused_solved: self.unused_solved, ..Self::default() }
+        let renumbered = |nodes: &Vec<u32>| nodes.iter().filter_map(|&old| node(old)).collect();
+        let excluded = self.held_out.excluded.iter().map(renumbered).collect();
+        let held_out = Arc::new(Recent { queries: self.held_out.queries.clone(), excluded });
+        Self {
+            state,
+            solved,
+            held_out,
+            lost: self.lost,
+            backoff: self.backoff,
+            unused_solved: self.unused_solved,
+            ..Self::default()
+        }
     }
 
     /// How many of `wanted` new cases are worth their scans, beside those that are kept.
@@ -86,22 +108,26 @@ impl Memory {
     }
 
     /// Hands the oldest cases that the next plans do not need on to the cells.
-    pub fn retire_cases(&mut self, trainer: &Trainer) {
+    pub fn retire_cases(&mut self, trainer: &Round) {
         let kept = self.cases.split_off(self.cases.len().saturating_sub(KEPT_CASES));
         for case in std::mem::replace(&mut self.cases, kept) {
-            let truth = &case.probe.truth;
-            self.remember(trainer, Solved::new(&case.probe.query, &truth[..truth.len().min(kept_for(trainer.k()))]));
+            let truth = &case.bare().truth;
+            self.remember(
+                trainer,
+                Solved::new(&case.probe.query, &truth[..truth.len().min(kept_for(trainer.held_k()))]),
+            );
         }
     }
 
     pub fn bytes(&self) -> usize {
         let cases = self.cases.iter().map(Arc::as_ref).chain(self.made.iter());
-        cases.map(|case| case.probe.bytes()).sum::<usize>()
+        cases.map(Case::bytes).sum::<usize>()
             + self.solved.iter().map(|solved| solved.bytes()).sum::<usize>()
+            + size_of_val(&self.held_out.queries[..])
     }
 
     /// Keeps a query for the cells, in place of the oldest if need be.
-    pub fn remember(&mut self, trainer: &Trainer, solved: Solved) {
+    pub fn remember(&mut self, trainer: &Round, solved: Solved) {
         if self.solved.len() >= MOST_SOLVED.min(bytes_of_sample(trainer.budget) / solved.bytes()) {
             self.solved.pop_front();
         }

@@ -2,6 +2,7 @@
 
 mod fit;
 mod memory;
+mod retrain;
 mod sample;
 mod solve;
 
@@ -11,8 +12,10 @@ use dqf_base::{Interrupted, Monitor};
 
 pub(crate) use fit::carried_anchors;
 pub(crate) use memory::Memory;
-use sample::Sample;
+use memory::Recent;
+pub(crate) use retrain::relearn;
 pub(crate) use sample::{Case, Group};
+use sample::{HeldOut, Sample};
 
 use crate::audit::{Audit, FEWEST_PROBES, audit};
 use crate::calibration::trace::replay_all;
@@ -34,6 +37,8 @@ pub(crate) const HISTORY: Allowance = Allowance { probes: 3000, multiplications:
 /// The traffic has changed if the hit rate has fallen by this, or the work of a cold search has changed by this factor.
 const DRIFT_IN_HITS: f64 = 0.15;
 const DRIFT_IN_COST: f64 = 1.4;
+/// The held-out queries that are kept for the next round.
+const RECENT_QUERIES: usize = 2000;
 /// The stop rule is fitted to the traffic only if the parts answer less of it than this.
 const HIT_RATE_FOR_OWN_RULE: f64 = 0.7;
 
@@ -60,6 +65,8 @@ pub struct Traffic<'a> {
     pub miss_weight: f32,
     /// A fair sample of all queries, in random order, that nothing was learned from.
     pub held_out: &'a [f32],
+    /// For each of those, or else for none, the nodes that its search came across and was not to return.
+    pub excluded: &'a [Vec<u32>],
     /// Those of `held_out` that no anchor or repeat answered. They are learned from once the audit is over.
     pub held_out_misses: &'a [f32],
 }
@@ -92,9 +99,14 @@ impl Trainer<'_> {
         self.live_k().min(LARGEST_K)
     }
 
+    /// A little more than `k`, which is planned for too: as many as a user asks for who drops a result or two.
+    pub(crate) fn next_k(&self) -> usize {
+        (self.k() + self.k().div_ceil(5)).min(self.full.points.len() - self.full.removed.len())
+    }
+
     /// Each `k` that gets plans.
     pub(crate) fn planned_ks(&self) -> Vec<usize> {
-        let mut ks: Vec<usize> = MEASURED.into_iter().chain([self.k()]).collect();
+        let mut ks: Vec<usize> = MEASURED.into_iter().chain([self.k(), self.next_k()]).collect();
         ks.sort_unstable();
         ks.dedup();
         ks
@@ -108,6 +120,30 @@ impl Trainer<'_> {
     /// How many of `wanted` probes an epoch can scan for.
     pub(crate) fn affordable(&self, wanted: usize) -> usize {
         affordable(&self.full.points, self.full.points.len(), wanted, EPOCH.multiplications)
+    }
+}
+
+/// A trainer, and what it has found out for one round.
+#[derive(Clone, Copy)]
+pub(crate) struct Round<'a> {
+    trainer: Trainer<'a>,
+    allowance: Allowance,
+    /// The nodes that exclusions take from the results of most queries, at most.
+    lost: usize,
+}
+
+impl<'a> std::ops::Deref for Round<'a> {
+    type Target = Trainer<'a>;
+
+    fn deref(&self) -> &Trainer<'a> {
+        &self.trainer
+    }
+}
+
+impl Round<'_> {
+    /// The results that the parts hold for a query.
+    pub fn held_k(&self) -> usize {
+        self.next_k().max(self.k() + self.lost).min(self.full.points.len() - self.full.removed.len())
     }
 }
 
@@ -126,13 +162,16 @@ pub(crate) fn learn(
     let mut tier = old.cloned().unwrap_or_default();
     let Mixed { parts, plans, memory, .. } = &mut tier;
 
-    let has_changed = memory.catch_up(full, trainer.k());
-    let intake = fit::take_in(trainer, parts, memory, traffic, allowance)?;
+    let all_held_out = HeldOut { queries: traffic.held_out, excluded: traffic.excluded };
+    memory.lost = solve::results_lost(trainer, all_held_out, memory.lost);
+    let round = &Round { trainer: *trainer, allowance, lost: memory.lost };
+    let has_changed = memory.catch_up(full, round.held_k());
+    let intake = fit::take_in(round, parts, memory, traffic)?;
 
     let scanned_for = |wanted, share| affordable(points, points.len(), wanted, share * allowance.multiplications);
     let audited = (AUDITED_SHARE * held_out as f64) as usize;
-    let (for_audit, for_plans) = traffic.held_out.split_at(audited * points.dim());
-    let fresh = Sample::draw(trainer, parts, for_audit, scanned_for(MOST_AUDITED, AUDITED_SHARE))?;
+    let [for_audit, for_plans] = all_held_out.split_at(audited, points.dim());
+    let fresh = Sample::draw(round, parts, for_audit, scanned_for(MOST_AUDITED, AUDITED_SHARE))?;
     let mut tuning = Sample::default();
     if held_out >= FEWEST_PROBES && !fresh.is_empty() {
         let request = trainer.request(trainer.k());
@@ -153,14 +192,16 @@ pub(crate) fn learn(
             memory.cases.clear();
         }
         let wanted = memory.lacking_cases(scanned_for(allowance.probes, 1.0 - AUDITED_SHARE));
-        tuning = Sample::draw(trainer, parts, for_plans, wanted)?;
-        fit::renew_cells(trainer, parts, memory, has_changed || has_drifted)?;
+        tuning = Sample::draw(round, parts, for_plans, wanted)?;
+        fit::renew_cells(round, parts, memory, has_changed || has_drifted)?;
         let pooled = tuning.pooled_with(&memory.cases);
         let own_rule = plans.own_rule.take().filter(|_| plans.is_for_calibration_of(full) && !has_drifted);
-        *plans = make_plans(trainer, parts, memory, &pooled, own_rule)?;
+        *plans = make_plans(round, parts, memory, &pooled, own_rule)?;
         if parts.anchors.is_none() {
             memory.cases.extend(tuning.new_cases().chain(fresh.new_cases()));
         }
+        let [recent, _] = all_held_out.split_at(held_out.min(RECENT_QUERIES), points.dim());
+        memory.held_out = Arc::new(Recent { queries: recent.queries.to_vec(), excluded: recent.excluded.to_vec() });
         fit::drop_what_does_not_pay(trainer, &mut tier, &intake);
 
         let server = |caution| tier.route(full, request, caution, Alert::None).server();
@@ -169,9 +210,10 @@ pub(crate) fn learn(
         tier.measured = Some(Measured { findings, shares: found.shares, gain, cold_cost: cold.usual_cost });
     }
 
-    let known: Vec<&Probe> = [&fresh, &tuning].into_iter().flat_map(Sample::probes).map(|(probe, _)| probe).collect();
-    fit::take_in_held_out(trainer, &mut tier, traffic.held_out_misses, &known, allowance)?;
-    tier.memory.retire_cases(trainer);
+    let known: Vec<&Probe> =
+        [&fresh, &tuning].into_iter().flat_map(Sample::cases).map(|(case, _)| case.bare()).collect();
+    fit::take_in_held_out(round, &mut tier, traffic.held_out_misses, &known)?;
+    tier.memory.retire_cases(round);
     Ok(tier)
 }
 
@@ -185,20 +227,20 @@ fn has_drifted(old: &Mixed, served: &Audit, cold: &Audit) -> bool {
 
 /// Fits the cells' test, and plans on `sample` and on made-up queries. `own_rule` is any that earlier plans had.
 fn make_plans(
-    trainer: &Trainer,
+    trainer: &Round,
     parts: &mut Parts,
     memory: &mut Memory,
     sample: &Sample,
     own_rule: Option<Arc<Calibration>>,
 ) -> Result<Plans, Interrupted> {
-    let Trainer { full, recall, seed, monitor, .. } = *trainer;
+    let Trainer { full, recall, seed, monitor, .. } = **trainer;
     let ks = trainer.planned_ks();
     sample::label_made_cases(trainer, parts, memory)?;
     let cases: Vec<(&Case, f32)> = sample.cases().chain(memory.made.iter().map(|case| (case, 1.0))).collect();
     let probes: Vec<&Probe> = cases.iter().map(|(case, _)| &case.probe).collect();
     parts.cells = parts.cells.take().map(|cells| Arc::new(cells.tested_on(full, &probes, &ks)));
 
-    let walks = replay_all(full, &probes[..sample.cases().count()], &ks, monitor)?;
+    let walks = replay_all(full, &sample.cases().map(|(case, _)| case.bare()).collect::<Vec<_>>(), &ks, monitor)?;
     let evidence = Evidence { cases: &cases, walks: &walks };
     let plans = plan(trainer, parts, &evidence, own_rule)?;
 

@@ -8,10 +8,10 @@ use std::sync::Arc;
 use dqf_base::Interrupted;
 use dqf_hot::repeats::Key;
 
-use super::{Memory, Trainer};
+use super::{Memory, Round, Trainer};
 use crate::calibration::made::{Kind, made_probes};
 use crate::parts::Parts;
-use crate::truth::{DEEP_K, Probe, label, label_among};
+use crate::truth::{DEEP_K, Probe, label_among, label_with_spare};
 use crate::{FullIndex, Scratch};
 
 /// The anchors of the most popular queries. The others serve rare ones, whose recall is judged on its own.
@@ -56,6 +56,35 @@ impl Group {
 pub(crate) struct Case {
     pub probe: Probe,
     pub group: Group,
+    /// The same query without its exclusions, if it has any.
+    bare: Option<Probe>,
+}
+
+impl Case {
+    /// Its query without exclusions. That is what the parts learn from, and a walk goes as deep as its exclusions need.
+    pub fn bare(&self) -> &Probe {
+        self.bare.as_ref().unwrap_or(&self.probe)
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.probe.bytes() + self.bare.as_ref().map_or(0, Probe::bytes)
+    }
+}
+
+/// Some held-out queries as users gave them, and for each, as far as there are any, the nodes that it excluded.
+#[derive(Clone, Copy)]
+pub(super) struct HeldOut<'a> {
+    pub queries: &'a [f32],
+    pub excluded: &'a [Vec<u32>],
+}
+
+impl HeldOut<'_> {
+    /// The first `rows`, and the rest.
+    pub fn split_at(self, rows: usize, dim: usize) -> [Self; 2] {
+        let (queries, excluded) =
+            (self.queries.split_at(rows * dim), self.excluded.split_at(rows.min(self.excluded.len())));
+        [Self { queries: queries.0, excluded: excluded.0 }, Self { queries: queries.1, excluded: excluded.1 }]
+    }
 }
 
 /// Cases, each with the share of the traffic that it stands for.
@@ -69,12 +98,13 @@ fn share_out(total: usize, sizes: [usize; 3]) -> [usize; 3] {
 }
 
 impl Sample {
-    /// From `queries` as users gave them: about `wanted` that are no repeats, and a few that are.
-    pub fn draw(trainer: &Trainer, parts: &Parts, queries: &[f32], wanted: usize) -> Result<Self, Interrupted> {
-        let Trainer { full, monitor, .. } = *trainer;
-        let prepared = full.points.prepare_all(queries);
-        let queries = prepared.chunks(full.points.width()).filter(|query| full.points.can_score(query));
-        let queries: Vec<(&[f32], Group)> = queries.map(|query| (query, Group::of(full, parts, query))).collect();
+    /// About `wanted` of `held_out` that are no repeats, and a few that are.
+    pub fn draw(trainer: &Round, parts: &Parts, held_out: HeldOut, wanted: usize) -> Result<Self, Interrupted> {
+        let Trainer { full, monitor, .. } = **trainer;
+        let prepared = full.points.prepare_all(held_out.queries);
+        let queries =
+            prepared.chunks(full.points.width()).enumerate().filter(|(_, query)| full.points.can_score(query));
+        let queries: Vec<_> = queries.map(|(row, query)| ((row, query), Group::of(full, parts, query))).collect();
         let members = |group| queries.iter().filter(move |(_, other)| *other == group);
         let [repeated, sizes @ ..] = Group::RECORDED.map(|group| members(group).count());
         let [popular, rare, new] = share_out(wanted, sizes);
@@ -87,10 +117,25 @@ impl Sample {
         }
         // The groups are interleaved, because only the first probes get enough true neighbours for a large `k`.
         chosen.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let mut probes: Vec<Probe> = chosen.iter().map(|(_, query, ..)| Probe::new(query)).collect();
-        label(full, &mut probes, trainer.k(), monitor)?;
-        let case = |(probe, (_, _, group, weight))| (Arc::new(Case { probe, group }), weight);
-        Ok(Self(probes.into_iter().zip(chosen).map(case).collect()))
+        let mut probes: Vec<Probe> = chosen.iter().map(|(_, (_, query), ..)| Probe::new(query)).collect();
+        let excluded = |row: usize| held_out.excluded.get(row).filter(|nodes| !nodes.is_empty());
+        let longest_list = chosen.iter().filter_map(|(_, (row, _), ..)| excluded(*row)).map(Vec::len).max();
+        label_with_spare(
+            full,
+            &mut probes,
+            (trainer.next_k(), longest_list.unwrap_or(0).max(trainer.held_k() - trainer.k())),
+            monitor,
+        )?;
+
+        let mut cases = Vec::new();
+        for (probe, (_, &(row, _), group, weight)) in probes.into_iter().zip(chosen) {
+            let case = match excluded(row) {
+                Some(nodes) => Case { probe: probe.excluding(nodes.clone(), probe.depth), group, bare: Some(probe) },
+                None => Case { probe, group, bare: None },
+            };
+            cases.push((Arc::new(case), weight));
+        }
+        Ok(Self(cases))
     }
 
     pub fn is_empty(&self) -> bool {
@@ -122,8 +167,8 @@ impl Sample {
 }
 
 /// Makes up cases if the memory has none, and finds the true neighbours of those that a part would take.
-pub(super) fn label_made_cases(trainer: &Trainer, parts: &Parts, memory: &mut Memory) -> Result<(), Interrupted> {
-    let Trainer { full, seed, monitor, .. } = *trainer;
+pub(super) fn label_made_cases(trainer: &Round, parts: &Parts, memory: &mut Memory) -> Result<(), Interrupted> {
+    let Trainer { full, seed, monitor, .. } = **trainer;
     if parts.anchors.is_none() && parts.cells.is_none() {
         memory.made = Arc::default();
         return Ok(());
@@ -131,7 +176,7 @@ pub(super) fn label_made_cases(trainer: &Trainer, parts: &Parts, memory: &mut Me
     let made = Arc::make_mut(&mut memory.made);
     if made.is_empty() {
         let (kinds, probes) = made_probes(full, trainer.affordable(MADE_PROBES), seed);
-        let case = |(kind, probe)| Case { probe, group: Group::Made(kind) };
+        let case = |(kind, probe)| Case { probe, group: Group::Made(kind), bare: None };
         // A part would know nothing of nodes that are really absent, so gaps tell nothing about it.
         made.extend(kinds.into_iter().zip(probes).filter(|&(kind, _)| kind != Kind::Gap).map(case));
     }
@@ -141,7 +186,7 @@ pub(super) fn label_made_cases(trainer: &Trainer, parts: &Parts, memory: &mut Me
     let unlabelled = made.iter_mut().map(|case| &mut case.probe).filter(|probe| probe.depth == 0);
     let unlabelled: Vec<&mut Probe> = unlabelled.filter(is_covered).collect();
     let mut copies: Vec<Probe> = unlabelled.iter().map(|probe| Probe::clone(probe)).collect();
-    label_among(&full.points, &full.live_nodes(), &mut copies, trainer.k().max(DEEP_K), monitor)?;
+    label_among(&full.points, &full.live_nodes(), &mut copies, trainer.held_k().max(DEEP_K), monitor)?;
     unlabelled.into_iter().zip(copies).for_each(|(probe, labelled)| *probe = labelled);
     Ok(())
 }

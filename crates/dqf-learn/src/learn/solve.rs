@@ -7,7 +7,7 @@ use dqf_hot::repeats::Key;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use super::{Allowance, Trainer};
+use super::{HeldOut, Round, Trainer};
 use crate::cost::{Prices, SHARED_SCAN_COST};
 use crate::{Request, Scratch, truth};
 
@@ -22,6 +22,8 @@ const TIMES_FOR_EXACT_ANSWER: f32 = 8.0;
 const LEAST_RECALL: f64 = 0.95;
 const MOST_HALVINGS: u8 = 3;
 const MOST_COST: f32 = 3.0;
+/// The queries that tell how many results their exclusions take.
+const QUERIES_FOR_LOSS: usize = 400;
 
 /// One of the different queries of a batch.
 pub(super) struct Distinct {
@@ -60,10 +62,9 @@ impl<'a> Batch<'a> {
     /// Hands `learn` each query, prepared, with its nearest nodes, until the allowance is spent. Those of some are `known`.
     pub fn solve(
         &self,
-        trainer: &Trainer,
+        trainer: &Round,
         request: &Request,
         known: &FxHashMap<Key, &[Candidate]>,
-        allowance: Allowance,
         mut learn: impl FnMut(&Distinct, &[f32], &[Candidate]),
     ) -> Result<(), Interrupted> {
         let points = &trainer.full.points;
@@ -90,12 +91,36 @@ impl<'a> Batch<'a> {
             }
             stage.advance(part.len())?;
             spent += price;
-            if spent > allowance.searching {
+            if spent > trainer.allowance.searching {
                 break;
             }
         }
         Ok(())
     }
+}
+
+/// How many nodes their exclusions take from the results of nearly all `held_out` queries, at most. It stays at what it
+/// was `before` while that will do, since the parts have to start anew when it grows.
+pub(super) fn results_lost(trainer: &Trainer, held_out: HeldOut, before: usize) -> usize {
+    let full = trainer.full;
+    let request = trainer.request(trainer.k());
+    let lost_by = |scratch: &mut Scratch, (query, excluded): (&[f32], &Vec<u32>)| {
+        let query = full.points.prepare_all(query);
+        let eligible = |node| !excluded.contains(&node);
+        if excluded.is_empty()
+            || !full.points.can_score(&query)
+            || !full.try_walks(&query, &request, &[], eligible, scratch)
+        {
+            return 0;
+        }
+        let last = scratch.results.last().map_or(0.0, |last| last.score());
+        excluded.iter().filter(|&&node| full.points.score(&query, node) < last).count()
+    };
+    let queries = held_out.queries.par_chunks(full.points.dim()).zip(held_out.excluded).take(QUERIES_FOR_LOSS);
+    let mut lost: Vec<usize> = queries.map_init(Scratch::default, lost_by).collect();
+    lost.sort_unstable();
+    let needed = lost.get(lost.len() * 19 / 20).copied().unwrap_or(0);
+    if (needed..=2 * needed).contains(&before) { before } else { needed + needed / 4 }
 }
 
 /// The nodes that just missed being among `k` results make better lists for the cells.
@@ -104,8 +129,8 @@ fn with_runners_up(k: usize) -> usize {
 }
 
 /// The request for the results of queries that are learned from. Those that `are_remembered` are searched for deeply.
-pub(super) fn request_of_learning(trainer: &Trainer, are_remembered: bool) -> Request {
-    let request = trainer.request(trainer.k().max(RESULTS_COMPARED));
+pub(super) fn request_of_learning(trainer: &Round, are_remembered: bool) -> Request {
+    let request = trainer.request(trainer.held_k().max(RESULTS_COMPARED));
     if are_remembered {
         deepened(trainer, Request { recall: request.recall.max(LEAST_RECALL), ..request })
     } else {

@@ -23,7 +23,7 @@ const LIMITS: usize = 31;
 const WORST_ANSWER: f32 = 4.0;
 /// One more stage seldom lowers the log-odds of a miss by more than this, so a query that is further off is given up.
 const MOST_GAIN_PER_STAGE: f32 = 1.0;
-/// The test knows nothing of removals and filters, so they may take only one candidate for this many results.
+/// Removals and filters may take one node for this many results, or as many as they took from the probes of the test.
 const RESULTS_PER_LOSS: usize = 8;
 
 /// Whether the answer after a stage passes the test; none if it takes another stage to tell.
@@ -38,6 +38,7 @@ struct Stage {
     signals: Signals,
     recall: f32,
     stages_left: usize,
+    lost: usize,
     /// All the work up to here, and the vectors that an answer here would score on top of that.
     work: Work,
     rescored: u64,
@@ -46,32 +47,37 @@ struct Stage {
 pub(crate) struct HotObjects {
     pub cells: Arc<Cells>,
     pub test: MissModel,
+    /// The most nodes that filters took from the results of a probe of the test.
+    pub most_lost: usize,
 }
 
 impl HotObjects {
     /// The same cells, with a test that is fitted to `probes` for each of `ks`.
     pub fn tested_on(&self, full: &FullIndex, probes: &[&Probe], ks: &[usize]) -> Self {
-        let examples_of = |scratch: &mut Scratch, probe: &&Probe| -> Vec<Example> {
-            let question = |k| Question { full, query: &probe.query, k, filter: &|_| true };
-            let stages =
-                ks.iter().filter(|&&k| k <= probe.depth).flat_map(|&k| self.stages(&question(k), probe, scratch));
-            stages.map(|stage| Example::new(stage.signals, 1.0 - stage.recall, 1.0)).collect()
+        let stages_of = |scratch: &mut Scratch, probe: &&Probe| -> Vec<Stage> {
+            let question = |k| Question { full, query: &probe.query, k, filter: None };
+            ks.iter().filter(|&&k| k <= probe.depth).flat_map(|&k| self.stages(&question(k), probe, scratch)).collect()
         };
-        let examples: Vec<_> = probes.par_iter().with_min_len(32).map_init(Scratch::default, examples_of).collect();
-        Self { cells: Arc::clone(&self.cells), test: MissModel::fit(&examples.concat()) }
+        let stages = probes.par_iter().with_min_len(32).map_init(Scratch::default, stages_of).flatten_iter();
+        let example = |stage: Stage| (Example::new(stage.signals, 1.0 - stage.recall, 1.0), stage.lost);
+        let (examples, lost): (Vec<Example>, Vec<usize>) = stages.map(example).unzip();
+        let most_lost = lost.into_iter().max().unwrap_or(0);
+        Self { cells: Arc::clone(&self.cells), test: MissModel::fit(&examples), most_lost }
     }
 
     /// Every stage of a scan; none if the probe is in no cell.
     fn stages(&self, question: &Question, probe: &Probe, scratch: &mut Scratch) -> Vec<Stage> {
         let Question { full, query, k, .. } = *question;
         let Scratch { results, cells: space, .. } = scratch;
-        let Some(mut scan) = self.cells.scan(query, k, kept_for(k), space) else { return Vec::new() };
+        let Some(scan) = self.cells.scan(query, k, kept_for(k), space) else { return Vec::new() };
+        let is_allowed = |node| !full.removed.contains(node) && probe.excluded.binary_search(&node).is_err();
+        let mut scan = scan.filtered(Some(&is_allowed));
         // What came after the cells is scored for every query.
         let late = || probe.truth.iter().take(k).filter(|answer| answer.node() >= self.cells.known_nodes());
         let mut stages = Vec::new();
         while let Some(signals) = scan.next() {
             results.clear();
-            results.extend(scan.nearest().filter(|near| probe.allows(near.node()) && question.allows(near.node())));
+            results.extend(scan.nearest().filter(|near| probe.allows(near.node())));
             let rescored = rescore(&full.points, query, k, results);
             results.splice(..0, late().copied());
             let hot_scored = (self.cells.centroids() + scan.scored()) as u64;
@@ -80,6 +86,7 @@ impl HotObjects {
                 signals,
                 recall: probe.recall(k, results),
                 stages_left: scan.stages_left(),
+                lost: scan.lost(),
                 work,
                 rescored,
             });
@@ -89,7 +96,8 @@ impl HotObjects {
 
     pub fn open(sections: &SectionReader, points: &Points) -> Result<Option<Self>, Damage> {
         let Some(cells) = Cells::open(sections, points)? else { return Ok(None) };
-        Ok(Some(Self { cells: cells.into(), test: sections.json("cells.test")? }))
+        let most_lost = if sections.has("cells.lost") { sections.json("cells.lost")? } else { 0 };
+        Ok(Some(Self { cells: cells.into(), test: sections.json("cells.test")?, most_lost }))
     }
 }
 
@@ -115,8 +123,9 @@ impl Part for HotObjects {
         }
         let Scratch { results, cells: space, work, .. } = scratch;
         work.hot_scored += self.cells.centroids() as u64;
-        let keep = kept_for(k);
-        let mut scan = self.cells.scan(query, k, keep, space)?;
+        let is_allowed = |node| question.allows(node);
+        let is_filtered = question.filter.is_some() || !full.removed.is_empty();
+        let mut scan = self.cells.scan(query, k, kept_for(k), space)?.filtered(is_filtered.then_some(&is_allowed));
         let mut has_passed = None;
         while has_passed.is_none() {
             let Some(signals) = scan.next() else { break };
@@ -124,8 +133,8 @@ impl Part for HotObjects {
             has_passed = passes(self.test.log_odds(&signals), limit, scan.stages_left());
         }
         work.hot_scored += scan.scored() as u64;
-        results.extend(scan.nearest().filter(|near| question.allows(near.node())));
-        if has_passed != Some(true) || results.len() + k / RESULTS_PER_LOSS < keep {
+        results.extend(scan.nearest());
+        if has_passed != Some(true) || scan.lost() > self.most_lost.max(k / RESULTS_PER_LOSS) {
             return None;
         }
         work.scored += rescore(&full.points, query, k, results);
@@ -166,6 +175,7 @@ impl Part for HotObjects {
     fn save<'a>(&'a self, sections: &mut SectionWriter<'a>) {
         self.cells.save(sections);
         sections.json("cells.test", &self.test);
+        sections.json("cells.lost", &self.most_lost);
     }
 }
 

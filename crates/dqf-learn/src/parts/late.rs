@@ -7,15 +7,16 @@ use dqf_distance::Candidate;
 use super::Question;
 use crate::{FullIndex, Scratch};
 
-/// Up to this many late nodes are all scored for each query.
-pub(crate) const MOST_LATE_SCORED: usize = 256;
-/// Of more, only the graph neighbours of the results are. Once one node in this many is late, the part is not asked.
+/// Up to this many late nodes are all scored for each query. Of more, only the graph neighbours of the results are.
+pub(crate) const MOST_LATE_SCORED: usize = 64;
+/// A part is not asked once more than this many nodes are late, and one node in the second number.
+const FEW_LATE_NODES: usize = 256;
 const NODES_PER_LATE_NODE: usize = 20;
 
 /// Whether a part that knows the first `known` nodes may still be asked.
 #[inline]
 pub(crate) fn is_fresh(full: &FullIndex, known: usize) -> bool {
-    full.points.len().abs_diff(known) <= MOST_LATE_SCORED.max(known / NODES_PER_LATE_NODE)
+    full.points.len().abs_diff(known) <= FEW_LATE_NODES.max(known / NODES_PER_LATE_NODE)
 }
 
 /// Brings the results in the scratch, which are in order, up to date with the eligible nodes from `known` on.
@@ -28,7 +29,10 @@ pub(super) fn admit_late_nodes(question: &Question, known: u32, scratch: &mut Sc
     if late.len() > MOST_LATE_SCORED {
         // A new node is linked from those nearest to it. If one belongs among the results, so may others.
         results.iter().for_each(|result| full.graph.prefetch(result.node()));
-        let neighbours = results.iter().flat_map(|result| full.graph.neighbours(result.node()));
+        let neighbours = results
+            .iter()
+            .flat_map(|result| full.graph.neighbours(result.node()))
+            .chain(full.calibration.late_starts());
         let last = results.last().map_or(f32::INFINITY, |last| last.score());
         return neighbours.filter(|&&node| node >= known).all(|&node| {
             work.scored += 1;

@@ -62,13 +62,13 @@ pub(crate) struct Question<'a> {
     pub full: &'a FullIndex,
     pub query: &'a [f32],
     pub k: usize,
-    pub filter: &'a dyn Fn(u32) -> bool,
+    pub filter: Option<&'a dyn Fn(u32) -> bool>,
 }
 
 impl Question<'_> {
     #[inline]
     pub fn allows(&self, node: u32) -> bool {
-        !self.full.removed.contains(node) && (self.filter)(node)
+        !self.full.removed.contains(node) && self.filter.is_none_or(|filter| filter(node))
     }
 }
 

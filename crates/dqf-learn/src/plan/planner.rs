@@ -140,8 +140,8 @@ impl<'a> Planner<'a> {
         let total: f32 = recorded.map(|(_, weight)| weight).sum();
         let mut rehearsals = Vec::new();
         for (number, &(case, weight)) in evidence.cases.iter().enumerate().filter(|(_, (case, _))| is_judged(case)) {
-            let Case { probe, group } = case;
-            let question = Question { full, query: &probe.query, k, filter: &|node| probe.allows(node) };
+            let Case { probe, group, .. } = case;
+            let question = Question { full, query: &probe.query, k, filter: Some(&|node| probe.allows(node)) };
             let mut tries = parts.each().map(|part| {
                 let part = part.filter(|_| probe.depth > 0);
                 part.map_or_else(Vec::new, |part| part.rehearse(&question, probe, scratch))

@@ -3,6 +3,7 @@
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
+use super::MOST_REFUSED;
 use super::demand::{Demand, Demands};
 use super::watch::{Watch, Window};
 use crate::{Route, Scratch, Served};
@@ -61,6 +62,9 @@ pub struct Log {
     /// A sample of all queries, and which of them were misses. They are not in `misses` too.
     pub(super) held_out: Reservoir,
     pub(super) missed: Vec<bool>,
+    /// For each held-out query, how many ids its filter refused, and a row of [`MOST_REFUSED`] that holds them.
+    refusals: Vec<usize>,
+    refused: Vec<i64>,
     pub(super) misses: Reservoir,
     /// The latest counters that answers named, and how many there were in all.
     pub(super) answers: Vec<u32>,
@@ -81,6 +85,8 @@ impl Log {
             demands,
             held_out,
             missed,
+            refusals: vec![0; HELD_OUT],
+            refused: vec![0; HELD_OUT * MOST_REFUSED],
             misses,
             answers,
             answered,
@@ -100,11 +106,23 @@ impl Log {
         }
     }
 
-    /// Notes a query that took `route`, and was `served` by it unless it was left to a scan.
+    /// Notes a query that took `route`, and was `served` by it unless it was left to a scan. `id_of` names a
+    /// node in a way that outlasts its number.
     #[inline]
-    pub fn record(&mut self, query: &[f32], route: &Route, served: Option<Served>, scratch: &Scratch) {
+    pub fn record(
+        &mut self,
+        query: &[f32],
+        route: &Route,
+        served: Option<Served>,
+        scratch: &Scratch,
+        id_of: impl Fn(u32) -> i64,
+    ) {
         let is_miss = served.is_none_or(|served| route.counters(served, scratch, |counter| self.count(counter)));
-        self.sample(query, is_miss);
+        if let Some(place) = self.sample(query, is_miss) {
+            let slots = &mut self.refused[place * MOST_REFUSED..];
+            slots.iter_mut().zip(&scratch.refused).for_each(|(slot, &node)| *slot = id_of(node));
+            self.refusals[place] = scratch.refused.len();
+        }
         self.window.add(served.and_then(Served::part).is_some(), route.expected_hit_rate());
     }
 
@@ -117,7 +135,7 @@ impl Log {
     /// The memory that it has filled.
     pub(super) fn bytes(&self) -> usize {
         let queries = size_of_val(&self.held_out.values[..]) + size_of_val(&self.misses.values[..]);
-        queries + size_of_val(&self.answers[..]) + self.missed.len()
+        queries + size_of_val(&self.answers[..]) + size_of::<i64>() * self.refusals.iter().sum::<usize>()
     }
 
     /// True with this `chance`.
@@ -136,19 +154,26 @@ impl Log {
         self.answered += 1;
     }
 
-    /// Notes a query, and whether the hot tier has anything to learn from it.
+    /// Notes a query, and whether the hot tier has anything to learn from it. Returns its place if it is held out.
     #[inline]
-    pub fn sample(&mut self, query: &[f32], missed: bool) {
+    pub fn sample(&mut self, query: &[f32], missed: bool) -> Option<usize> {
         let Self { held_out, misses, rng, .. } = self;
-        match held_out.offer(rng) {
-            Some(place) => {
-                if std::mem::replace(&mut self.missed[place], missed) {
-                    misses.keep_maybe(&held_out.values[place * query.len()..][..query.len()], rng);
-                }
-                held_out.put(place, query);
+        let Some(place) = held_out.offer(rng) else {
+            if missed {
+                misses.keep_maybe(query, rng);
             }
-            None if missed => misses.keep_maybe(query, rng),
-            None => {}
+            return None;
+        };
+        if std::mem::replace(&mut self.missed[place], missed) {
+            misses.keep_maybe(&held_out.values[place * query.len()..][..query.len()], rng);
         }
+        held_out.put(place, query);
+        self.refusals[place] = 0;
+        Some(place)
+    }
+
+    /// The ids that the filter of a held-out query refused.
+    pub(super) fn refused_by(&self, place: usize) -> &[i64] {
+        &self.refused[place * MOST_REFUSED..][..self.refusals[place]]
     }
 }

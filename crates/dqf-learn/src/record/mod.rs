@@ -17,6 +17,9 @@ pub use meter::{Meter, TimeSpent};
 pub use recorder::{Epoch, OpenLog, Recorder};
 pub use watch::Watch;
 
+/// The most nodes that are recorded as refused by one search.
+pub(crate) const MOST_REFUSED: usize = 256;
+
 /// The most bytes that a sample of queries takes, for a hot tier of at most `budget` bytes.
 pub(crate) fn bytes_of_sample(budget: usize) -> usize {
     budget.saturating_mul(4).min(16 << 20)

@@ -53,6 +53,8 @@ pub struct Epoch {
     answers: FxHashMap<u32, f64>,
     /// A fair sample of all queries.
     pub held_out: Vec<f32>,
+    /// For each of those, the nodes that its filter refused.
+    excluded: Vec<Vec<u32>>,
     held_out_misses: Vec<f32>,
     /// Which of `held_out` are misses.
     missed: Vec<bool>,
@@ -65,13 +67,14 @@ impl Epoch {
     /// All but the [hits](Self::hits).
     pub fn traffic(&self) -> Traffic<'_> {
         let Self { queries, ref misses, miss_weight, ref held_out, ref held_out_misses, .. } = *self;
-        Traffic { queries, hits: &[], misses, miss_weight, held_out, held_out_misses }
+        Traffic { queries, hits: &[], misses, miss_weight, held_out, excluded: &self.excluded, held_out_misses }
     }
 
     /// Takes `count` held-out queries away, so that nothing learns from them.
     pub fn take_held_out(&mut self, count: usize, dim: usize) -> Vec<f32> {
         let misses = self.missed.drain(..count).filter(|&missed| missed).count();
         self.held_out_misses.drain(..misses * dim);
+        self.excluded.drain(..count);
         self.held_out.drain(..count * dim).collect()
     }
 
@@ -113,8 +116,9 @@ impl Recorder {
         self.logs.iter().for_each(|log| *log.lock() = None);
     }
 
-    /// Ends the epoch. Answers that were recorded under another `numbering` are left out.
-    pub fn drain(&self, numbering: u64, seed: u64) -> Epoch {
+    /// Ends the epoch. Answers that were recorded under another `numbering` are left out. `node_of` gives the node that
+    /// has an id now.
+    pub fn drain(&self, numbering: u64, seed: u64, node_of: impl Fn(i64) -> Option<u32>) -> Epoch {
         let renew = |slot: &Mutex<Option<Log>>| {
             let bytes = slot.lock().as_ref().filter(|log| log.held_out.offered > 0)?.most_bytes;
             // The new log is made here, so that no search has to allocate it.
@@ -132,10 +136,12 @@ impl Recorder {
             for &answer in log.answers.iter().filter(|_| log.numbering == numbering) {
                 *epoch.answers.entry(answer).or_default() += log.answered as f64 / log.answers.len() as f64;
             }
-            let mut sample: Vec<_> = log.held_out.values.chunks(self.dim).zip(log.missed.iter().copied()).collect();
+            let queries = log.held_out.values.chunks(self.dim).enumerate();
+            let mut sample: Vec<_> =
+                queries.map(|(place, query)| (query, log.missed[place], log.refused_by(place))).collect();
             sample.shuffle(rng);
             let spare = sample.split_off(sample.len().min((share_held_out * log.held_out.offered as f64) as usize));
-            let spare_misses = spare.iter().filter(|(_, missed)| *missed).map(|(query, _)| *query);
+            let spare_misses = spare.iter().filter(|(_, missed, _)| *missed).map(|(query, ..)| *query);
             missed += log.misses.offered + spare_misses.clone().count() as u64;
             misses.extend(log.misses.values.chunks(self.dim).chain(spare_misses));
             held_out.extend(sample);
@@ -144,7 +150,11 @@ impl Recorder {
         misses.shuffle(rng);
         let most_bytes = logs.iter().map(|log| log.most_bytes).max().unwrap_or(0);
         misses.truncate(Reservoir::capacity(MISSES, self.dim, most_bytes));
-        for (query, missed) in held_out {
+        for (query, missed, refused) in held_out {
+            let mut excluded: Vec<u32> = refused.iter().filter_map(|&id| node_of(id)).collect();
+            excluded.sort_unstable();
+            excluded.dedup();
+            epoch.excluded.push(excluded);
             epoch.held_out.extend_from_slice(query);
             epoch.missed.push(missed);
             epoch.held_out_misses.extend_from_slice(if missed { query } else { &[] });

@@ -80,7 +80,7 @@ fn shifted(parts: &Parts, shift: &Shift, points: &Points) -> Parts {
     let anchors = |lists: &Arc<AnchorLists>| AnchorLists::new(lists.anchors.renumbered(node), end(lists.known_nodes));
     let cells = |objects: &Arc<HotObjects>| {
         let cells = objects.cells.renumbered(points, node, end(objects.cells.known_nodes()))?;
-        Some(HotObjects { cells: Arc::new(cells), test: objects.test.clone() })
+        Some(HotObjects { cells: Arc::new(cells), test: objects.test.clone(), ..**objects })
     };
     Parts {
         repeats: parts.repeats.as_ref().map(|repeats| Arc::new(repeats.renumbered(node, end))),

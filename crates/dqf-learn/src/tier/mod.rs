@@ -18,7 +18,7 @@ use paper::AuditedPaper;
 pub use report::Report;
 pub use route::{Alert, NEARLY_ALL, Route};
 
-use crate::learn::{EPOCH, HISTORY, learn};
+use crate::learn::{EPOCH, HISTORY, learn, relearn};
 use crate::{FullIndex, Traffic, Trainer};
 
 /// Of a history, a third is held out to plan on and to audit with, up to this many queries.
@@ -69,8 +69,15 @@ impl HotTier {
         let shuffled = sample.iter().map(|row| &history[row * dim..][..dim]).collect::<Vec<_>>().concat();
         let (held_out, misses) = shuffled.split_at((rows / 3).min(HELD_OUT_OF_HISTORY) * dim);
         let miss_weight = rows as f32 / sample.len().max(1) as f32;
-        let traffic =
-            Traffic { queries: rows as u64, hits: &[], misses, miss_weight, held_out, held_out_misses: held_out };
+        let traffic = Traffic {
+            queries: rows as u64,
+            hits: &[],
+            misses,
+            miss_weight,
+            held_out,
+            excluded: &[],
+            held_out_misses: held_out,
+        };
         Ok(Self(match &self.0 {
             Kind::Mixed(old) => Kind::Mixed(Some(learn(trainer, old.as_deref(), &traffic, HISTORY, || ())?.into())),
             Kind::Paper(old) => {
@@ -96,15 +103,27 @@ impl HotTier {
     }
 
     /// This tier, for the trainer's index, which has replaced `former` points. Node `n` of those is now `new_of_old[n]`,
-    /// or gone if that is `u32::MAX`. The tier keeps its own `k` and recall.
-    pub fn carried_over(&self, trainer: &Trainer, former: &Points, new_of_old: &[u32]) -> Result<Self, Interrupted> {
+    /// or gone if that is `u32::MAX`. Its id is now that of node `heirs[n]`, which may have another vector.
+    /// The tier keeps its own `k` and recall.
+    pub fn carried_over(
+        &self,
+        trainer: &Trainer,
+        former: &Points,
+        [new_of_old, heirs]: [&[u32]; 2],
+    ) -> Result<Self, Interrupted> {
         let shift = Shift::of(new_of_old, former, trainer.full);
         Ok(match &self.0 {
             _ if trainer.full.graph.is_empty() => self.emptied(),
             Kind::Mixed(Some(tier)) => {
                 let asked = tier.measured.as_ref().map(|measured| (measured.findings.k, measured.findings.target));
                 let (k, recall) = asked.unwrap_or((trainer.k, trainer.recall));
-                let tier = tier.carried_over(&Trainer { k, recall, ..*trainer }, former, shift.as_ref())?;
+                let trainer = &Trainer { k, recall, ..*trainer };
+                // With most of its answers gone, little of the tier would be left under a shift.
+                let are_answers_gone =
+                    |it: &Measured| it.findings.carried_over(shift.as_ref()).witnesses.are_lost(trainer.full);
+                let is_spoiled = shift.is_none() || tier.measured.as_ref().is_some_and(are_answers_gone);
+                let relearned = if is_spoiled { relearn(trainer, tier, former, heirs)? } else { None };
+                let tier = relearned.map_or_else(|| tier.carried_over(trainer, former, shift.as_ref()), Ok)?;
                 Self(Kind::Mixed(Some(tier.into())))
             }
             Kind::Paper(Some(old)) => {
@@ -115,6 +134,12 @@ impl HotTier {
             }
             _ => self.emptied(),
         })
+    }
+
+    /// Whether so many of its answers have been removed from `full` that asking it would only cost time.
+    pub fn has_lost_its_answers(&self, full: &FullIndex) -> bool {
+        let Kind::Mixed(Some(tier)) = &self.0 else { return false };
+        tier.measured.as_ref().is_some_and(|measured| measured.findings.witnesses.are_lost(full))
     }
 
     /// Adds the sections of what was learned, if anything was.

@@ -1,11 +1,14 @@
 //! The way from a prepared query to its nearest nodes: the hot tier, a walk, or neither.
 
+use std::cell::RefCell;
+
 use super::paper::AuditedPaper;
 use super::{HotTier, Kind, Mixed};
 use crate::audit::Server;
 use crate::full::{Depth, Method};
 use crate::parts::{CELLS, PARTS, Question};
 use crate::plan::Plan;
+use crate::record::MOST_REFUSED;
 use crate::truth::Probe;
 use crate::{FullIndex, Request, Scratch, Served};
 
@@ -25,6 +28,8 @@ pub enum Alert {
     HitsFell,
     /// The audit found too low a recall.
     RecallSlipped,
+    /// Many of the hot tier's answers have been removed.
+    AnswersGone,
 }
 
 /// What is asked before the full search.
@@ -54,12 +59,14 @@ fn passing(full: &FullIndex, request: &Request) -> f64 {
 impl HotTier {
     /// The route for `request`.
     #[inline]
-    pub fn route<'a>(&'a self, full: &'a FullIndex, request: Request, is_filtered: bool, alert: Alert) -> Route<'a> {
+    pub fn route<'a>(&'a self, full: &'a FullIndex, request: Request, alert: Alert) -> Route<'a> {
         let route = match &self.0 {
-            Kind::Mixed(Some(tier)) if request.effort.is_none() => tier.route(full, request, tier.caution(), alert),
+            Kind::Mixed(Some(tier)) if request.effort.is_none() && alert != Alert::AnswersGone => {
+                tier.route(full, request, tier.caution(), alert)
+            }
             Kind::Paper(Some(paper)) => {
                 let caution = paper.findings.as_ref().filter(|_| request.effort.is_none()).map_or(0, |it| it.caution);
-                paper.route(full, request, caution.max(is_filtered.into()))
+                paper.route(full, request, caution)
             }
             _ => Route::cold(full, request),
         };
@@ -101,7 +108,7 @@ impl Mixed {
             plan = (0..PARTS).fold(plan, Plan::without);
         }
         // Until new plans are in, walks aim to miss half as much.
-        let request = request.with_caution((alert != Alert::None).into());
+        let request = request.with_caution((alert == Alert::RecallSlipped).into());
         let own_rule = self.plans.own_rule.as_deref().filter(|_| is_suited);
         let method = full.method(&request, own_rule.unwrap_or(&full.calibration), plan.depth);
         Route { full, request, front: Front::Mixed(self, plan), method, counts_results: false }
@@ -118,7 +125,10 @@ impl<'a> Route<'a> {
 
     /// This route, for an audit.
     pub(crate) fn server(self) -> impl Server {
-        move |probe: &Probe, scratch: &mut Scratch| self.search(&probe.query, |node| probe.allows(node), scratch)
+        move |probe: &Probe, scratch: &mut Scratch| {
+            let filter = |node| probe.allows(node);
+            self.search(&probe.query, (!probe.excluded.is_empty()).then_some(&filter), scratch)
+        }
     }
 
     /// Whether these searches are of the kind that a tier learns from: for a recall, and among nearly all nodes.
@@ -137,23 +147,45 @@ impl<'a> Route<'a> {
         if let Front::Mixed(_, plan) = &self.front { plan.hit_rate } else { 0.0 }
     }
 
-    /// Leaves the nearest `eligible` nodes in the scratch, unless a scan is the better way to them.
+    /// Leaves the nearest nodes that any `filter` passes in the scratch, unless a scan is the better way to them.
     #[inline]
-    pub fn search(&self, query: &[f32], eligible: impl Fn(u32) -> bool, scratch: &mut Scratch) -> Option<Served> {
+    pub fn search(&self, query: &[f32], filter: Option<&dyn Fn(u32) -> bool>, scratch: &mut Scratch) -> Option<Served> {
+        scratch.refused.clear();
+        let Some(filter) = filter else { return self.serve(query, None, scratch) };
+        // What it refuses is recorded with the query, so that learning sees the search as its user did.
+        scratch.refused.reserve(MOST_REFUSED);
+        let refused = RefCell::new(std::mem::take(&mut scratch.refused));
+        let noting = |node| {
+            let passes = filter(node);
+            if !passes && refused.borrow().len() < MOST_REFUSED {
+                refused.borrow_mut().push(node);
+            }
+            passes
+        };
+        let served = self.serve(query, Some(&noting), scratch);
+        scratch.refused = refused.into_inner();
+        served
+    }
+
+    #[inline]
+    fn serve(&self, query: &[f32], filter: Option<&dyn Fn(u32) -> bool>, scratch: &mut Scratch) -> Option<Served> {
         let Self { full, request, .. } = self;
         scratch.seeds.clear();
         match &self.front {
             Front::Mixed(tier, plan) => {
-                let question = Question { full, query, k: request.k, filter: &eligible };
+                let question = Question { full, query, k: request.k, filter };
                 if let Some(served) = tier.parts.answer(&question, &plan.bars, scratch) {
                     return Some(served);
                 }
             }
-            Front::Paper(paper) if paper.search(full, request, query, scratch) => return Some(Served::ByWalk),
+            Front::Paper(paper) if filter.is_none() && paper.search(full, request, query, scratch) => {
+                return Some(Served::ByWalk);
+            }
             _ => {}
         }
         let seeds = std::mem::take(&mut scratch.seeds);
-        let has_walked = full.follow(&self.method, query, &seeds, eligible, scratch);
+        let has_walked =
+            full.follow(&self.method, query, &seeds, |node| filter.is_none_or(|filter| filter(node)), scratch);
         scratch.seeds = seeds;
         has_walked.then_some(Served::ByWalk)
     }

@@ -16,6 +16,8 @@ AnyFound: TypeAlias = tuple[AnyIds, Floats]
 
 def as_any_ids(given: Any, name: str) -> Ids | tuple[list[str], tuple[int, ...]]:
     """Integer ids as an array, or string ids as a flat list and their shape. None, an unused slot, becomes ""."""
+    if is_sparse(given):
+        given = stored_columns(given)[0]
     if isinstance(given, Set | Mapping | ValuesView | Iterator):
         given = list(given)
     if not _starts_with_string(given):
@@ -29,6 +31,20 @@ def as_any_ids(given: Any, name: str) -> Ids | tuple[list[str], tuple[int, ...]]
     if all(item is None for item in strings) and not isinstance(given, np.ndarray):
         raise ValueError(f"{name} must hold integers or strings, not None")
     return [item or "" for item in strings], array.shape
+
+
+def is_sparse(given: Any) -> bool:
+    """Whether it is one of SciPy's sparse matrices or arrays."""
+    return hasattr(given, "tocsr")
+
+
+def stored_columns(matrix: Any) -> tuple[NDArray[Any], NDArray[np.uintp]]:
+    """The columns at which each row of a sparse matrix is not zero, and where each row's start among them."""
+    rows = matrix.tocsr()
+    if not rows.data.all():
+        rows = rows.copy()
+        rows.eliminate_zeros()
+    return rows.indices, rows.indptr.astype(np.uintp)
 
 
 def _starts_with_string(given: Any) -> bool:

@@ -33,6 +33,7 @@ pub(crate) fn apply(snapshot: &mut Snapshot, change: &Change, monitor: Monitor) 
     }
     snapshot.catalog.touch(change, &snapshot.ids);
     snapshot.full.removed = snapshot.ids.removed().clone();
+    snapshot.note_lost_answers();
     Ok(())
 }
 
@@ -43,10 +44,24 @@ pub(crate) fn needs_threads(snapshot: &Snapshot, change: &Change) -> bool {
 
 fn needs_rebuild(snapshot: &Snapshot, batch: &Batch) -> bool {
     let live = snapshot.live_nodes() + batch.rows();
-    let is_large = batch.rows() as f64 > LARGEST_INSERTION * live as f64;
+    let is_large = |rows: usize| rows as f64 > LARGEST_INSERTION * (snapshot.live_nodes() + rows) as f64;
     // Without a graph a rebuild is only a copy. It lets the scale follow the first vectors of a growing index.
     let is_young = live < SCANNED_BELOW && live > 2 * snapshot.age.built;
-    is_large || is_young || !is_in_range(snapshot, batch)
+    is_young || !is_in_range(snapshot, batch) || (is_large(batch.rows()) && is_large(changed_rows(snapshot, batch)))
+}
+
+/// How many rows of `batch` are not the vectors that their ids already have.
+fn changed_rows(snapshot: &Snapshot, batch: &Batch) -> usize {
+    let points = &snapshot.full.points;
+    let known =
+        |row: usize| Some((row, snapshot.ids.node(batch.ids[row]).filter(|_| points.holds(batch.vector(row)))?));
+    let known: Vec<(usize, u32)> = (0..batch.rows()).filter_map(known).collect();
+    let mut comparer = Comparer::new(points.dim());
+    let unchanged_in = |part: &[(usize, u32)]| {
+        let new = points.encode(part.len(), |place, out| out.copy_from_slice(batch.vector(part[place].0)));
+        (0..).zip(part).filter(|&(place, &(_, node))| comparer.are_equal((&new, place), (points, node))).count()
+    };
+    batch.rows() - known.chunks(FEWEST_FOR_THREADS - 1).map(unchanged_in).sum::<usize>()
 }
 
 /// Whether the scores of the batch stay finite at the scale of the index.

@@ -47,9 +47,11 @@ pub(crate) fn compacted(old: &Snapshot, monitor: Monitor) -> Result<Snapshot> {
 
 /// Gives `new` what `old` has learned. `new_of_old` has the new number of each node, or [`NO_NODE`].
 pub(crate) fn carry_tier_over(old: &Snapshot, new: &mut Snapshot, new_of_old: &[u32], monitor: Monitor) -> Result<()> {
+    let heir = |node| old.ids.of(node).find_map(|id| new.ids.node(id)).unwrap_or(NO_NODE);
+    let heirs: Vec<u32> = (0..old.ids.nodes() as u32).map(heir).collect();
     // The tier keeps the k and the recall that it was learned for.
     let trainer = new.trainer(0, 0.0, monitor);
-    new.tier = Tier::new(old.tier.hot.carried_over(&trainer, &old.full.points, new_of_old)?);
+    new.tier = Tier::new(old.tier.hot.carried_over(&trainer, &old.full.points, [new_of_old, &heirs])?);
     Ok(())
 }
 

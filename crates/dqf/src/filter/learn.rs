@@ -111,7 +111,7 @@ impl Filters {
         let Some(recorder) = kept.recorder() else { return Ok(()) };
         let _improving = kept.improving.lock();
         let served = Compiled::clone(&kept.at(snapshot));
-        let mut epoch = recorder.drain(served.numbering.number(), snapshot.settings.seed);
+        let mut epoch = recorder.drain(served.numbering.number(), snapshot.settings.seed, |_| None);
         let dim = snapshot.settings.dim;
         let audited =
             epoch.take_held_out(served.subset.audit_size(&snapshot.full, epoch.held_out.len() / dim / 2), dim);
@@ -219,7 +219,11 @@ impl Filters {
         };
         let new_node = |node| renewed.own_nodes().binary_search(node).map_or(NO_NODE, |place| place as u32);
         let new_of_old: Vec<u32> = subset.own_nodes().iter().map(new_node).collect();
-        Ok(Some(renewed.with_own_tier(tier.carried_over(&round.trainer(new, &renewed), &old.points, &new_of_old)?)))
+        Ok(Some(renewed.with_own_tier(tier.carried_over(
+            &round.trainer(new, &renewed),
+            &old.points,
+            [&new_of_old; 2],
+        )?)))
     }
 
     /// Drops all that was recorded and learned.

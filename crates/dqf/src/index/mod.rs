@@ -135,7 +135,7 @@ impl Index {
     /// As [`search`](Self::search), into slices that have `k` slots for each query. It gives integer ids only.
     ///
     /// After a thread's first few calls, this allocates nothing for one query, or for a batch on one thread, unless it
-    /// has lists of ids to filter by, the batch is scanned, or a filter is new or has writes to catch up with.
+    /// has a list of ids to allow or a long one to exclude, the batch is scanned, or a filter is new or has writes to catch up with.
     pub fn search_into(
         &self,
         queries: Matrix,
@@ -143,7 +143,7 @@ impl Index {
         ids: &mut [i64],
         distances: &mut [f32],
     ) -> Result<()> {
-        let pinned = options.has_filter().then(|| self.0.store.read());
+        let pinned = (options.has_filter() || options.exclude_each.is_some()).then(|| self.0.store.read());
         self.serve(pinned.as_deref().map(Arc::as_ref), queries, options, ids, distances)
     }
 

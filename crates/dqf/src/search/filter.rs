@@ -89,6 +89,7 @@ impl<'a> Filter<'a> {
         filters: &'a Filters,
         may_walk: bool,
     ) -> Result<Option<Self>> {
+        require!(options.exclude_each.is_none(), "`exclude_each` is for a search of the k nearest");
         if !options.has_filter() {
             return Ok(None);
         }

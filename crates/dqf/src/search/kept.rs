@@ -5,9 +5,11 @@ use dqf_learn::Work;
 use dqf_learn::filtered::Way;
 use dqf_learn::record::Demand;
 
+use super::exclusions::Excluded;
 use super::route::request;
-use super::run::{Run, Space};
+use super::run::{Run, Space, first_id};
 use crate::filter::{Compiled, Filters, Kept};
+use crate::ids::NO_ID;
 use crate::learn::Learner;
 use crate::snapshot::Snapshot;
 
@@ -27,8 +29,9 @@ impl Run<'_> {
         let options = self.options;
         let points = &snapshot.full.points;
         let rows = self.queries.rows();
-        let watch = if compiled.subset.own_index().is_some() { &kept.watch } else { &learner.watch };
-        let route = compiled.route(snapshot, request(snapshot, options, self.scan_cost()), watch.alert());
+        let has_own_tier = compiled.subset.own_index().is_some();
+        let alert = if has_own_tier { kept.watch.alert() } else { snapshot.alert(learner.watch.alert()) };
+        let route = compiled.route(snapshot, request(snapshot, options, self.scan_cost()), alert);
 
         let demand = Demand { k: options.k, recall: options.recall };
         let records = options.record && options.effort.is_none() && options.recall < 1.0;
@@ -44,16 +47,18 @@ impl Run<'_> {
             let unit = points.prepare(query, prepared);
             let way = points.can_score(prepared).then(|| route.try_search(prepared, scratch, subset_scratch)).flatten();
             match way {
-                Some(_) => self.write(snapshot, row, unit, &scratch.results),
+                Some(_) => self.write(snapshot, row, unit, &scratch.results, &Excluded::default()),
                 None => unserved.push(row),
             }
             let served = way.and_then(Way::served);
             // The whole index must not learn the queries that the filter is audited on.
             let is_shared = shared_log.is_some() && !log.as_mut().is_some_and(|log| log.draws(AUDITED_OF_SHARED));
             match (&mut log, route.own(), shared_log.as_mut().zip(shared).filter(|_| is_shared)) {
-                (_, _, Some((log, shared))) => log.record(query, shared, served, scratch),
-                (Some(log), Some(own), None) => log.record(query, own, served, scratch),
-                (Some(log), None, None) => log.sample(query, true),
+                (_, _, Some((log, shared))) => {
+                    log.record(query, shared, served, scratch, |node| first_id(snapshot, node))
+                }
+                (Some(log), Some(own), None) => log.record(query, own, served, scratch, |_| NO_ID),
+                (Some(log), None, None) => _ = log.sample(query, true),
                 (None, _, None) => {}
             }
         }

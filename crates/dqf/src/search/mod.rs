@@ -1,5 +1,6 @@
 //! Searching: a call's queries are cut into runs, and each run is served from one snapshot.
 
+mod exclusions;
 mod filter;
 mod kept;
 mod radius;
@@ -16,6 +17,8 @@ use crate::options::check_goal;
 use crate::snapshot::Snapshot;
 use crate::store::Store;
 use crate::{Matrix, Result, SearchOptions, threads};
+pub use exclusions::IdLists;
+use exclusions::Lists;
 use filter::Filter;
 pub(crate) use filter::passing_ids;
 pub(crate) use radius::search_radius;
@@ -25,6 +28,8 @@ use run::Run;
 /// Scans gain from meeting many queries at once.
 const QUERIES_IN_RUN: usize = 32;
 const QUERIES_IN_SCAN: usize = 256;
+/// A list to exclude that all queries share is treated as each one's own, up to this length. A longer one is a filter.
+const LONGEST_OWN_LIST: usize = 256;
 
 /// All runs are served from the `pinned` snapshot, if there is one. A search with a filter needs one.
 #[inline]
@@ -49,8 +54,14 @@ pub(crate) fn search(
         check(queries)?;
     }
 
+    let mut shared = *options;
+    let lists = match (shared.exclude_each.take(), pinned) {
+        (Some(lists), Some(snapshot)) => Lists::each(lists, rows, snapshot)?,
+        _ if options.exclude_strings.is_some() => Lists::None,
+        _ => shared.exclude.take_if(|ids| ids.len() <= LONGEST_OWN_LIST).map_or(Lists::None, Lists::Shared),
+    };
     let filter = match pinned {
-        Some(snapshot) => Filter::new(options, snapshot, &store.filters, rows == 1 && options.recall < 1.0)?,
+        Some(snapshot) => Filter::new(&shared, snapshot, &store.filters, rows == 1 && options.recall < 1.0)?,
         None => None,
     };
     let stage = options.monitor.stage("searching", rows);
@@ -63,7 +74,8 @@ pub(crate) fn search(
         if !checked {
             check(run).or_else(|_| check(queries))?;
         }
-        let unserved = Run { queries: run, options, filter: filter.as_ref(), ids, distances };
+        let unserved =
+            Run { queries: run, options, filter: filter.as_ref(), lists: lists.from(index * in_run), ids, distances };
         let scans = match pinned {
             Some(snapshot) => unserved.serve(snapshot, learner, &stage)?,
             None => unserved.serve(&store.read(), learner, &stage)?,

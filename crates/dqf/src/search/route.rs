@@ -2,6 +2,7 @@
 
 use dqf_learn::{Alert, Request, Scratch, Served};
 
+use super::exclusions::Excluded;
 use super::filter::Filter;
 use crate::SearchOptions;
 use crate::snapshot::Snapshot;
@@ -11,6 +12,7 @@ pub(super) struct Route<'a> {
     /// The results that a query gets, in nodes.
     pub k: usize,
     filter: Option<&'a Filter<'a>>,
+    snapshot: &'a Snapshot,
 }
 
 /// What `options` ask of the nodes, but for any filter.
@@ -33,15 +35,23 @@ impl<'a> Route<'a> {
         // Without a narrow filter the way is the same for a batch as for one query, and so are the results.
         let scan_cost = if share > 0.5 * snapshot.full.live_share() { 1.0 } else { scan_cost };
         let request = Request { share, ..request(snapshot, options, scan_cost) };
-        Self { inner: snapshot.tier.hot.route(&snapshot.full, request, filter.is_some(), alert), k: request.k, filter }
+        Self {
+            inner: snapshot.tier.hot.route(&snapshot.full, request, snapshot.alert(alert)),
+            k: request.k,
+            filter,
+            snapshot,
+        }
     }
 
     /// Leaves the results in `scratch`, unless a scan is the better way to them.
     #[inline]
-    pub fn search(&self, query: &[f32], scratch: &mut Scratch) -> Option<Served> {
-        match self.filter {
-            None => self.inner.search(query, |_| true, scratch),
-            Some(filter) => self.inner.search(query, |node| filter.passes_node(node), scratch),
-        }
+    pub fn search(&self, query: &[f32], excluded: &Excluded, scratch: &mut Scratch) -> Option<Served> {
+        let ids = &self.snapshot.ids;
+        let passes = |node| match ids.only(node) {
+            Some(id) => !excluded.contains(id) && self.filter.is_none_or(|filter| filter.passes_node(node)),
+            None => ids.of(node).any(|id| !excluded.contains(id) && self.filter.is_none_or(|filter| filter.passes(id))),
+        };
+        let is_filtered = self.filter.is_some() || excluded.len() > 0;
+        self.inner.search(query, is_filtered.then_some(&passes), scratch)
     }
 }

@@ -1,6 +1,7 @@
 //! Splits a query log into the part that is served and the part that is judged.
 
 use std::collections::HashMap;
+use std::ops::Range;
 
 use dqf::{BuildOptions, Index, Matrix, SearchOptions};
 
@@ -39,15 +40,11 @@ impl<'a> Log<'a> {
         Ok(Self { queries, served, judged_rows })
     }
 
-    /// The values of the served queries in order, cut into epochs of about equal length.
-    pub fn epochs(&self) -> impl ExactSizeIterator<Item = &'a [f32]> {
+    /// The rows of the served queries in order, cut into epochs of about equal length.
+    pub fn epochs(&self) -> impl ExactSizeIterator<Item = Range<usize>> {
         let epochs = (self.served / LEAST_EPOCH_QUERIES).clamp(1, MOST_EPOCHS);
-        let dim = self.queries.dim();
-        self.queries.values()[..self.served * dim].chunks(self.served.div_ceil(epochs) * dim)
-    }
-
-    pub fn judged_values(&self) -> Vec<f32> {
-        self.judged_rows.iter().flat_map(|&row| self.queries.row(row)).copied().collect()
+        let len = self.served.div_ceil(epochs);
+        (0..self.served).step_by(len).map(move |first| first..self.served.min(first + len))
     }
 
     /// For each judged query, whether no earlier row of the log has the same values.

@@ -5,6 +5,7 @@ mod measure;
 mod one_pass;
 mod replay;
 mod report;
+mod workload;
 
 use std::fmt::Display;
 use std::path::PathBuf;
@@ -16,7 +17,7 @@ use serde::Serialize;
 use super::index_path;
 use crate::console::{self, say};
 use crate::failure::{Failure, Outcome};
-use crate::flags::{Depth, Reading};
+use crate::flags::{Condition, Depth, Reading};
 use crate::index_file;
 use crate::input::Rows;
 use crate::output::check_apart;
@@ -43,6 +44,11 @@ pub(crate) struct Eval {
     /// The true neighbours of the unseen queries
     #[arg(long, value_name = "FILE", requires = "unseen")]
     unseen_truth: Option<PathBuf>,
+    /// A row of ids for each query, which it leaves out; shorter rows may be padded with -1
+    #[arg(long, value_name = "FILE", conflicts_with = "unseen")]
+    exclude: Option<PathBuf>,
+    #[command(flatten)]
+    condition: Condition,
     #[command(flatten)]
     depth: Depth,
     /// Print one JSON object
@@ -54,7 +60,7 @@ pub(crate) struct Eval {
 
 impl Eval {
     pub fn run(self) -> Outcome {
-        let extras = [&self.truth, &self.rare, &self.unseen, &self.unseen_truth];
+        let extras = [&self.truth, &self.rare, &self.unseen, &self.unseen_truth, &self.exclude];
         check_apart(extras.into_iter().flatten().chain([&self.queries]), None)?;
         let index = index_file::load(&self.index)?;
         if index.is_empty() {

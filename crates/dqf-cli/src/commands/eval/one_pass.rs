@@ -8,6 +8,7 @@ use dqf_io::ReadOptions;
 use super::Eval;
 use super::measure::Searcher;
 use super::report::{OnePassReport, Settings};
+use super::workload::Source;
 use crate::answers::Answer;
 use crate::failure::Outcome;
 use crate::input::{Rows, check_one_each, side_failure};
@@ -32,20 +33,21 @@ pub(super) fn run(eval: &Eval, index: &Index, queries: &Rows) -> Outcome<OnePass
         unseen_recall: unseen.as_ref().and_then(|pass| mean(&pass.recalls)),
         unseen_queries: unseen.map(|pass| pass.recalls.len()),
         qps: all.recalls.len() as f64 / all.seconds,
-        time_spent: Searcher::new(index, &eval.depth, queries.path).time_spent(queries.matrix_for(index)?)?,
+        time_spent: Searcher::new(index, &eval.depth, queries.path)
+            .time_spent(&Source::read(eval, queries, index)?.all())?,
         settings: Settings::of(&eval.depth),
     })
 }
 
 fn pass(eval: &Eval, index: &Index, queries: &Rows, truth: Option<&Path>) -> Outcome<Pass> {
-    let matrix = queries.matrix_for(index)?;
+    let workload = &Source::read(eval, queries, index)?.all();
     let searcher = Searcher::new(index, &eval.depth, queries.path);
     let truth = truth.map(|path| Truth::read(path, queries, index, searcher.k())).transpose()?;
-    let (found, seconds) = searcher.timed(matrix)?;
+    let (found, seconds) = searcher.timed(workload)?;
     let answers = Answer::each(&found);
     let recalls = match truth {
         Some(truth) => truth.score(&answers, 0..answers.len()),
-        None => score_against_exact(&answers, &Answer::each(&searcher.exact(matrix)?)),
+        None => score_against_exact(&answers, &Answer::each(&searcher.exact(workload)?)),
     };
     Ok(Pass { recalls, seconds })
 }

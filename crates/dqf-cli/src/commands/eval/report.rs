@@ -16,6 +16,29 @@ pub(super) struct Settings {
     effort: Option<usize>,
 }
 
+/// Percentiles of the time of a call with one query, in microseconds.
+#[derive(Serialize)]
+pub(super) struct Latency {
+    p50: f64,
+    p95: f64,
+    p99: f64,
+}
+
+impl Latency {
+    /// From the `seconds` of at least one call.
+    pub fn of(mut seconds: Vec<f64>) -> Self {
+        seconds.sort_by(f64::total_cmp);
+        let [p50, p95, p99] = [50, 95, 99].map(|percent| 1e6 * seconds[(seconds.len() * percent).div_ceil(100) - 1]);
+        Self { p50, p95, p99 }
+    }
+}
+
+impl fmt::Display for Latency {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "p50 {:.1} µs, p95 {:.1} µs, p99 {:.1} µs, one query a call", self.p50, self.p95, self.p99)
+    }
+}
+
 #[derive(Serialize)]
 pub(super) struct OnePassReport {
     pub recall: Option<f64>,
@@ -41,6 +64,8 @@ pub(super) struct ReplayReport {
     pub new_queries: usize,
     pub qps: f64,
     pub cold_qps: f64,
+    pub latency_us: Latency,
+    pub cold_latency_us: Latency,
     pub gain: f64,
     pub served_queries: usize,
     /// By the index's own count, after the judging.
@@ -112,6 +137,8 @@ impl fmt::Display for ReplayReport {
             "{:<15}{:.0} cold, {:.0} warm, in queries a second on {threads}",
             "speed", self.cold_qps, self.qps
         )?;
+        writeln!(f, "{:<15}{}", "cold latency", self.cold_latency_us)?;
+        writeln!(f, "{:<15}{}", "warm latency", self.latency_us)?;
         if self.recorded_queries == 0 {
             writeln!(f, "{:<15}none: the index recorded no query, as when every search is an exact scan", "gain")?;
         } else {
