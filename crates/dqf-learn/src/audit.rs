@@ -38,7 +38,8 @@ impl Audit {
         let prices = Prices::of(full);
         let try_probe = |scratch: &mut Scratch, (probe, _): &(&Probe, f32)| {
             let served = serve(probe, scratch);
-            let cost = prices.query + prices.total(&scratch.take_work());
+            let ids = if probe.excluded.is_empty() { k } else { 2 * k };
+            let cost = prices.query + prices.id * ids as f64 + prices.total(&scratch.take_work());
             match served {
                 Some(served) => (served.part(), probe.recall(k, &scratch.results), cost),
                 None => (None, 1.0, cost + prices.scanned * full.points.len() as f64),

@@ -52,8 +52,10 @@ impl std::ops::AddAssign for Work {
 /// About the time that each step takes in one index. Only the ratios matter; they were checked on Zen 3 with AVX2.
 #[derive(Clone, Copy)]
 pub(crate) struct Prices {
-    /// Checking and preparing a query, and writing its results.
+    /// Checking and preparing a query.
     pub query: f64,
+    /// Looking up the id of a result: to write it, or to hold it against exclusions.
+    pub id: f64,
     pub walk: f64,
     pub hop: f64,
     pub scored: f64,
@@ -81,7 +83,8 @@ impl Prices {
             (None, None) => (40.0 * scored, 70.0 + 0.5 * degree * scored),
         };
         Self {
-            query: 200.0 + 0.3 * width,
+            query: 200.0 + 0.5 * width,
+            id: 20.0,
             walk,
             hop,
             scored,

@@ -53,6 +53,7 @@ fn assert_searches_allocate_nothing(index: &Index, queries: &[f32], state: &str)
         ("unrecorded", plain.record(false)),
         ("by effort", plain.effort(50)),
         ("exact", plain.recall(1.0)),
+        ("with ids to exclude", plain.exclude(&[3, 14, 15, 926])),
         ("with a bitmap", plain.bitmap(&words)),
         ("with a predicate", plain.predicate(&is_even)),
         ("with a condition", plain.matching(&few)),

@@ -185,3 +185,40 @@ fn a_replay_refuses_a_short_log_a_bad_row_and_flags_that_do_not_apply() {
         assert!(ran.stderr.contains(cause), "{arguments}: {}", ran.stderr);
     }
 }
+
+#[test]
+fn a_replay_sends_each_query_with_its_exclusions_and_gives_the_latency() {
+    let (folder, base, _) = Folder::with_index(200, "");
+    let log = random(100, 3);
+    let order = nearest("l2", &base, &log, 13);
+    let (excluded, truth): (Vec<_>, Vec<_>) =
+        order.iter().map(|ids| ([&ids[..3], &[-1]].concat(), ids[3..].to_vec())).unzip();
+    folder.write("log.fvecs", fvecs(&log));
+    folder.write("bought.ivecs", ivecs(&excluded));
+    folder.write("truth.ivecs", ivecs(&truth));
+    let replay =
+        |flags: &str| folder.ok(&format!("eval my.dqf log.fvecs --replay --truth truth.ivecs --json {flags}")).json();
+    assert_near(&replay("")["recall"], 0.7);
+    let report = replay("--exclude bought.ivecs");
+    assert_near(&report["recall"], 1.0);
+    assert_near(&report["time_spent"]["scans"], 1.0);
+    let percentiles = ["p50", "p95", "p99"].map(|key| report["latency_us"][key].as_f64().unwrap());
+    assert!(percentiles[0] > 0.0 && percentiles.is_sorted(), "{report}");
+}
+
+#[test]
+fn a_replay_keeps_to_its_filter() {
+    let folder = Folder::new();
+    folder.write(
+        "base.csv",
+        format!("id,shop,x\n{}", (0..50).map(|id| format!("{id},{},{id}.5\n", ["a", "b"][id % 2])).collect::<String>()),
+    );
+    folder.ok("build base.csv -o my.dqf --attributes=shop");
+    folder.write("log.fvecs", fvecs(&vec![vec![0.0]; 100]));
+    folder.write("truth.ivecs", ivecs(&vec![vec![1, 3]; 100]));
+    let replay = |flags: &str| {
+        folder.ok(&format!("eval my.dqf log.fvecs --replay -k 2 --truth truth.ivecs --json {flags}")).json()
+    };
+    assert_near(&replay("")["recall"], 0.5);
+    assert_near(&replay(r#"--where {"shop":"b"}"#)["recall"], 1.0);
+}

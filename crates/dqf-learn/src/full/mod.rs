@@ -78,6 +78,8 @@ pub struct Request {
     pub effort: Option<usize>,
     /// About what share of the nodes is eligible.
     pub share: f64,
+    /// About how many of the nearest nodes each query excludes, on top of that.
+    pub lost: usize,
     /// What a scan would cost for each vector, as a share of what it costs for one query alone.
     pub scan_cost: f64,
 }
@@ -85,7 +87,7 @@ pub struct Request {
 impl Request {
     /// A request for `k` of all nodes.
     pub fn new(k: usize, recall: f64) -> Self {
-        Self { k, recall, effort: None, share: 1.0, scan_cost: 1.0 }
+        Self { k, recall, effort: None, share: 1.0, lost: 0, scan_cost: 1.0 }
     }
 
     /// The same, with the share of true neighbours that it may miss halved so many `times`.

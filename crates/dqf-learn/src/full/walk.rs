@@ -100,7 +100,7 @@ impl FullIndex {
     #[inline]
     pub(super) fn course<'a>(&self, request: &Request, rule: &'a Calibration, depth: Depth) -> Option<Course<'a>> {
         let passing = (request.share / self.live_share()).min(1.0);
-        self.course_following((request.k as f64 / passing).round() as usize, request, rule, depth)
+        self.course_following((request.k as f64 / passing).round() as usize + request.lost, request, rule, depth)
     }
 
     #[inline]

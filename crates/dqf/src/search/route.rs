@@ -28,13 +28,14 @@ impl<'a> Route<'a> {
     pub fn new(
         snapshot: &'a Snapshot,
         options: &SearchOptions,
-        filter: Option<&'a Filter<'a>>,
+        (filter, has_lists): (Option<&'a Filter<'a>>, bool),
         (alert, scan_cost): (Alert, f64),
     ) -> Self {
         let share = filter.map_or(1.0, Filter::share) * snapshot.full.live_share();
         // Without a narrow filter the way is the same for a batch as for one query, and so are the results.
         let scan_cost = if share > 0.5 * snapshot.full.live_share() { 1.0 } else { scan_cost };
-        let request = Request { share, ..request(snapshot, options, scan_cost) };
+        // A list nearly always takes a result, if only the item that the query is about.
+        let request = Request { share, lost: has_lists.into(), ..request(snapshot, options, scan_cost) };
         Self {
             inner: snapshot.tier.hot.route(&snapshot.full, request, snapshot.alert(alert)),
             k: request.k,

@@ -52,7 +52,7 @@ impl Run<'_> {
         let mut space = SPACE.try_with(Cell::take).ok().flatten().unwrap_or_default();
         space.prepared.grow(snapshot.full.points.width().saturating_sub(space.prepared.len()));
         space.unserved.clear();
-        let outcome = match self.filter.and_then(Filter::only_kept).filter(|_| matches!(self.lists, Lists::None)) {
+        let outcome = match self.filter.and_then(Filter::only_kept).filter(|_| !self.has_lists()) {
             Some(kept) => self.serve_kept(snapshot, learner, kept, &mut space, stage),
             None => self.serve_in(snapshot, learner, &mut space, stage),
         };
@@ -72,6 +72,10 @@ impl Run<'_> {
         if self.queries.rows() >= SCANNED_TOGETHER { SHARED_SCAN_COST } else { 1.0 }
     }
 
+    fn has_lists(&self) -> bool {
+        !matches!(self.lists, Lists::None)
+    }
+
     fn serve_in(
         &mut self,
         snapshot: &Snapshot,
@@ -80,7 +84,12 @@ impl Run<'_> {
         stage: &Stage,
     ) -> Result<(), Interrupted> {
         let points = &snapshot.full.points;
-        let route = Route::new(snapshot, self.options, self.filter, (learner.watch.alert(), self.scan_cost()));
+        let route = Route::new(
+            snapshot,
+            self.options,
+            (self.filter, self.has_lists()),
+            (learner.watch.alert(), self.scan_cost()),
+        );
         let demand = Demand { k: self.options.k, recall: self.options.recall };
         let is_recorded = self.options.record && route.inner.is_usual();
         let mut log = is_recorded.then(|| learner.open_log(snapshot, demand, self.queries.rows())).flatten();

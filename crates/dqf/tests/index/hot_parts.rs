@@ -94,8 +94,14 @@ fn new_queries_with_popular_answers_are_served_from_hot_objects() {
 }
 
 #[test]
-fn a_rebuild_drops_what_holds_node_numbers_and_the_next_epoch_brings_it_back() {
-    let mut subject = taught_a_corner(Preset::Fast);
+fn a_rebuild_learns_again_from_recent_queries_or_else_leaves_that_to_the_next_epoch() {
+    let mut remembering = taught_a_corner(Preset::Fast);
+    // A file holds no recent queries.
+    let mut subject = remembering.copy();
+    remembering.remove(&ids(0..2000));
+    assert!(served_by(&remembering).hot_objects > 0.7, "{}", remembering.index.stats());
+    Exam::new(&remembering.model, from_a_corner(500, 3), 10).assert_recall(&remembering, 10, 0.95, 0.005);
+
     subject.remove(&ids(0..2000));
     let stats = subject.index.stats();
     assert!(stats.hot_size == 0 && stats.served_by.is_none() && stats.gain.is_none(), "{stats}");

@@ -7,6 +7,7 @@ mod concurrency;
 mod damage;
 mod determinism;
 mod drawn;
+mod exclusions;
 mod files;
 mod filters;
 mod geometry;
