@@ -1,8 +1,9 @@
-import dqf
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+
+import dqf
 
 VECTORS = np.random.default_rng(0).normal(size=(3000, 8)).astype(np.float32)
 QUERIES = VECTORS[:4]

@@ -40,6 +40,8 @@ impl Learn {
         progress::watch("learning", |observer| index.learn(matrix, &options.progress(observer))).blame(queries.path)?;
         writer.save(&index)?;
         self.target.warn_if_out_of_reach(&index);
-        console::print(index.stats())
+        drop(index);
+        // What learning keeps in memory is no part of the file, which is what the user is left with.
+        console::print(crate::index_file::load(&self.index)?.stats())
     }
 }

@@ -13,7 +13,7 @@ use crate::FullIndex;
 use crate::full::Budget;
 use crate::truth::{Probe, SHALLOW_K, Witnesses, label};
 
-const PROBES: usize = 3360;
+const PROBES: usize = 3640;
 /// Any query is promised a recall within this of the asked one.
 const PROMISED_WITHIN: f32 = 0.02;
 /// Probes that are unlike the vectors may miss this share more than is asked, within these limits.

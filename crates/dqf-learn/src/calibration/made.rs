@@ -40,18 +40,25 @@ pub(crate) enum Kind {
     Between,
     /// A stored vector that was scaled down.
     Inward,
+    /// The same, towards the middle of the data and not the origin.
+    Central,
     /// A stored vector that was scaled up.
     Outward,
     /// A stored vector that was negated, as when the least similar are wanted.
     Opposite,
-    /// Far off in a random direction, or at right angles to the data, as queries of another modality are.
+    /// Far off in a random direction, as queries of another modality are.
     Foreign,
+    /// Far off at right angles to the data.
+    Across,
 }
 
 impl Kind {
-    pub const ALL: [Self; 12] = {
+    pub const ALL: [Self; 14] = {
         use Kind::*;
-        [Stored, Present, Dense, Sparse, Gap, Mixed, Noisy, Between, Inward, Outward, Opposite, Foreign]
+        [
+            Stored, Present, Dense, Sparse, Gap, Mixed, Noisy, Between, Inward, Central, Outward, Opposite, Foreign,
+            Across,
+        ]
     };
 
     /// Whether it is of the kinds that most real queries are like.
@@ -187,22 +194,22 @@ impl<'a> Maker<'a> {
                 (1..count).for_each(|_| add(&mut query, 1.0, &self.stored().1));
                 query.iter_mut().for_each(|value| *value /= count as f32);
             }
-            Kind::Inward => {
+            Kind::Inward | Kind::Central => {
                 let factor = 2_f32.powf(self.rng.random_range(-7.0..-4.0));
-                self.scale(&mut query, factor, coin);
+                self.scale(&mut query, factor, kind == Kind::Central);
             }
             Kind::Outward => {
                 let factor = 2_f32.powf(self.rng.random_range(2.0..8.0));
                 self.scale(&mut query, factor, coin);
             }
             Kind::Opposite => self.scale(&mut query, -1.0, false),
-            Kind::Foreign => {
+            Kind::Foreign | Kind::Across => {
                 self.scale(&mut query, 0.4, true);
                 let radii = 2_f32.powf(self.rng.random_range(0.5..2.3));
                 let mut direction = vec![0.0; query.len()];
                 self.shift(&mut direction, 1.0);
                 // What little of a random direction lies along the data decides its answers, and makes them easy to find.
-                if coin && self.turn_across(&mut direction) {
+                if kind == Kind::Across && self.turn_across(&mut direction) {
                     add(&mut query, radii * self.radius, &direction);
                 } else {
                     add(&mut query, radii, &direction);
