@@ -24,6 +24,7 @@ pub use bitset::BitSet;
 pub use buffer::Buffer;
 pub use mapped::MappedFile;
 pub use memory::CACHE_LINE;
+pub use memory::release_free_memory;
 pub use prefetch::prefetch;
 pub use progress::{Interrupted, Monitor, Observer, Progress, Stage};
 pub use replace::{Replacement, not_a_file, replace_file, sync_file, sync_folder};

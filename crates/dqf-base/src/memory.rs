@@ -92,3 +92,13 @@ impl Drop for Memory {
         }
     }
 }
+
+/// Hands freed memory back to the system. The C library of Linux keeps it for the thread that used it, so work that runs
+/// on new threads each time would come to hold many times what it needs.
+pub fn release_free_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it takes no pointer, touches only memory that is free, and may be called from any thread.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}

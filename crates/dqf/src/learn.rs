@@ -4,7 +4,7 @@
 
 use std::sync::Mutex;
 
-use dqf_base::Monitor;
+use dqf_base::{Monitor, release_free_memory};
 use dqf_learn::Traffic;
 use dqf_learn::record::{Demand, Meter, OpenLog, Recorder, Watch};
 use dqf_learn::{Findings, HotTier};
@@ -78,6 +78,8 @@ impl Learner {
         let numbering = snapshot.numbering;
         drop(snapshot);
         self.adopt(store, numbering, tier, demand.recall, queries, 1);
+        drop(epoch);
+        release_free_memory();
         Ok(())
     }
 

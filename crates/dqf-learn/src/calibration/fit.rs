@@ -64,7 +64,7 @@ impl Exam {
 
 /// Recorded queries, for a calibration that is to make their walks as cheap as it can.
 pub(crate) struct Favoured<'a> {
-    pub walks: Vec<&'a Replays>,
+    pub probes: Vec<&'a Probe>,
     /// The recall that they ask for, and that which made-up queries have to get meanwhile.
     pub recall: f32,
     pub recall_of_others: f32,
@@ -87,13 +87,15 @@ impl Calibration {
         if exam.probes.is_empty() {
             return Ok(Self::default());
         }
-        let walks = replay_all(full, &exam.probes.iter().collect::<Vec<_>>(), &MEASURED, monitor)?;
-        let mut groups: Groups<Vec<&Replays>> = Default::default();
-        exam.kinds.iter().zip(&walks).for_each(|(&kind, walk)| groups[kind as usize].push(walk));
         let usual = if favoured.is_some() { RECORDED } else { Kind::Stored as usize };
-        let Favoured { walks: recorded, recall, recall_of_others } =
-            favoured.unwrap_or(Favoured { walks: Vec::new(), recall: USUAL_RECALL, recall_of_others: USUAL_RECALL });
-        groups[RECORDED] = recorded;
+        let Favoured { probes: recorded, recall, recall_of_others } =
+            favoured.unwrap_or(Favoured { probes: Vec::new(), recall: USUAL_RECALL, recall_of_others: USUAL_RECALL });
+        let probes: Vec<&Probe> = exam.probes.iter().chain(recorded).collect();
+        let walks = replay_all(full, &probes, &MEASURED, |signals| *signals, monitor)?;
+        let mut groups: Groups<Vec<&Replays<Signals>>> = Default::default();
+        for (number, walk) in walks.iter().enumerate() {
+            groups[exam.kinds.get(number).map_or(RECORDED, |&kind| kind as usize)].push(walk);
+        }
 
         let known_nodes = full.points.len();
         let checks = sampled_checks(&groups, (EXAMPLES_PER_NODE * known_nodes).clamp(FEWEST_EXAMPLES, MOST_EXAMPLES));
@@ -123,21 +125,21 @@ impl Calibration {
         Ok(outcomes.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or(calibration, |(_, cheapest)| cheapest))
     }
 
-    fn tallies(&self, full: &FullIndex, groups: &Groups<Vec<&Replays>>, k: usize) -> Groups<Tally> {
+    fn tallies(&self, full: &FullIndex, groups: &Groups<Vec<&Replays<Signals>>>, k: usize) -> Groups<Tally> {
         let budget = Budget::new(full, k, full.live_share());
         groups.each_ref().map(|walks| {
             let mut tally = Tally::default();
             walks
                 .iter()
                 .filter_map(|walk| walk.of(k))
-                .for_each(|it| tally.add(&it.judged(self).outcomes(&budget), 1.0));
+                .for_each(|it| tally.add(&it.seen_as(|signals| self.risk(signals)).outcomes(&budget), 1.0));
             tally
         })
     }
 }
 
 /// About `count` checks with their groups, at even steps of their summed weights, so that each counts the same.
-fn sampled_checks<'a>(groups: &Groups<Vec<&'a Replays>>, count: usize) -> Vec<(usize, &'a Check<Signals>)> {
+fn sampled_checks<'a>(groups: &Groups<Vec<&'a Replays<Signals>>>, count: usize) -> Vec<(usize, &'a Check<Signals>)> {
     let walks = || groups.iter().enumerate().flat_map(|(group, walks)| walks.iter().map(move |&walk| (group, walk)));
     let checks = || walks().flat_map(|(group, walk)| walk.checks().map(move |check| (group, check)));
     let step = checks().map(|(_, check)| f64::from(check.weight)).sum::<f64>() / count as f64;

@@ -46,11 +46,18 @@ fn searched(probes: &[Probe], request: &Request) -> (f32, f32, f32) {
 #[test]
 fn one_trace_foretells_what_searches_get_at_every_recall() {
     let (probes, rule) = (probes(1500, 10, 1.0), &FULL.calibration);
-    let walks = replay_all(&FULL, &probes.iter().collect::<Vec<_>>(), &[1, 10], Monitor::default()).unwrap();
+    let walks = replay_all(
+        &FULL,
+        &probes.iter().collect::<Vec<_>>(),
+        &[1, 10],
+        |signals| rule.risk(signals),
+        Monitor::default(),
+    )
+    .unwrap();
     for k in [1, 10] {
         let mut tally = Tally::default();
         for walk in &walks {
-            tally.add(&walk.of(k).unwrap().judged(rule).outcomes(&Budget::new(&FULL, k, 1.0)), 1.0);
+            tally.add(&walk.of(k).unwrap().outcomes(&Budget::new(&FULL, k, 1.0)), 1.0);
         }
         for recall in [0.8, 0.95, 0.995] {
             let level = rule.level(k, recall);

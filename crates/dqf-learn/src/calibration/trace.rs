@@ -7,7 +7,6 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
-use super::Calibration;
 use super::levels::{LEVELS, SCAN};
 use crate::full::{Budget, Tracker, Verdict};
 use crate::truth::Probe;
@@ -39,28 +38,31 @@ pub(crate) struct Outcome {
 }
 
 /// The searches for one probe, with each of some `k` that its truth can judge.
-pub(crate) struct Replays(Vec<(usize, Replay<Signals>)>);
+pub(crate) struct Replays<T>(Vec<(usize, Replay<T>)>);
 
-impl Replays {
-    pub fn of(&self, k: usize) -> Option<&Replay<Signals>> {
+impl<T> Replays<T> {
+    pub fn of(&self, k: usize) -> Option<&Replay<T>> {
         self.0.iter().find(|(judged, _)| *judged == k).map(|(_, replay)| replay)
     }
 
-    pub fn checks(&self) -> impl Iterator<Item = &Check<Signals>> {
+    pub fn checks(&self) -> impl Iterator<Item = &Check<T>> {
         self.0.iter().flat_map(|(_, replay)| &replay.checks)
     }
 }
 
-/// Walks once for each of `probes`.
-pub(crate) fn replay_all(
+/// Walks once for each of `probes`, and keeps what `see` makes of the signals at each check.
+pub(crate) fn replay_all<T: Send>(
     full: &FullIndex,
     probes: &[&Probe],
     ks: &[usize],
+    see: impl Fn(&Signals) -> T + Sync,
     monitor: Monitor,
-) -> Result<Vec<Replays>, Interrupted> {
+) -> Result<Vec<Replays<T>>, Interrupted> {
     let stage = monitor.stage("calibrating", probes.len());
     let walk = |scratch: &mut Scratch, (number, probe): (usize, &&Probe)| {
-        stage.advance(1).map(|()| replays(full, probe, number, ks, scratch))
+        let replays =
+            replays(full, probe, number, ks, scratch).0.into_iter().map(|(k, replay)| (k, replay.seen_as(&see)));
+        stage.advance(1).map(|()| Replays(replays.collect()))
     };
     probes.par_iter().enumerate().with_min_len(16).map_init(Scratch::default, walk).collect()
 }
@@ -69,7 +71,7 @@ pub(crate) fn replay_all(
 ///
 /// A real search does not know when it has found every true neighbour, so the hops after that are needed too. They are
 /// sampled by Russian roulette: each time the hops have doubled, half of such walks end and the others count double.
-fn replays(full: &FullIndex, probe: &Probe, seed: usize, ks: &[usize], scratch: &mut Scratch) -> Replays {
+fn replays(full: &FullIndex, probe: &Probe, seed: usize, ks: &[usize], scratch: &mut Scratch) -> Replays<Signals> {
     let most_hops = Budget::new(full, probe.depth, 1.0).most_hops;
     let mut search = full.best_first(&probe.query, most_hops, &mut scratch.hops);
     probe.left_out.iter().for_each(|&node| search.leave_out(node));
@@ -121,22 +123,20 @@ fn replay(steps: &[Step], probe: &Probe, k: usize, mut tracker: Tracker) -> Repl
             checks.push(Check { seen, recall: probe.share_of(k, found), hops, weight: step.weight });
         }
     }
-    // A calibration holds those of all its probes at once.
-    checks.shrink_to_fit();
     let weight = steps.last().map_or(1.0, |last| last.weight);
     Replay { checks, end: Check { seen: (), recall: probe.share_of(k, found), hops: steps.len() as u32, weight } }
 }
 
 impl Replay<Signals> {
-    /// With the risk that `calibration` sees at each check.
-    pub fn judged(&self, calibration: &Calibration) -> Replay<f32> {
-        let judge = |&Check { ref seen, recall, hops, weight }: &Check<Signals>| Check {
-            seen: calibration.risk(seen),
+    /// With what `see` makes of the signals at each check, such as their risk.
+    pub fn seen_as<T>(&self, see: impl Fn(&Signals) -> T) -> Replay<T> {
+        let convert = |&Check { ref seen, recall, hops, weight }: &Check<Signals>| Check {
+            seen: see(seen),
             recall,
             hops,
             weight,
         };
-        Replay { checks: self.checks.iter().map(judge).collect(), end: self.end }
+        Replay { checks: self.checks.iter().map(convert).collect(), end: self.end }
     }
 }
 

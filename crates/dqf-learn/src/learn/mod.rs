@@ -8,7 +8,7 @@ mod solve;
 
 use std::sync::Arc;
 
-use dqf_base::{Interrupted, Monitor};
+use dqf_base::{Interrupted, Monitor, release_free_memory};
 
 pub(crate) use fit::carried_anchors;
 pub(crate) use memory::Memory;
@@ -18,10 +18,9 @@ pub(crate) use sample::{Case, Group};
 use sample::{HeldOut, Sample};
 
 use crate::audit::{Audit, FEWEST_PROBES, audit};
-use crate::calibration::trace::replay_all;
 use crate::calibration::{Calibration, Exam, Favoured, MEASURED};
 use crate::parts::Parts;
-use crate::plan::{Evidence, Plan, Plans, UNLIKE_ALLOWANCE, plan};
+use crate::plan::{Plan, Plans, UNLIKE_ALLOWANCE, plan};
 use crate::tier::{Measured, Mixed};
 use crate::truth::{Probe, affordable};
 use crate::{Alert, FullIndex, Request, Route};
@@ -167,6 +166,7 @@ pub(crate) fn learn(
     let round = &Round { trainer: *trainer, allowance, lost: memory.lost };
     let has_changed = memory.catch_up(full, round.held_k());
     let intake = fit::take_in(round, parts, memory, traffic)?;
+    release_free_memory();
 
     let scanned_for = |wanted, share| affordable(points, points.len(), wanted, share * allowance.multiplications);
     let audited = (AUDITED_SHARE * held_out as f64) as usize;
@@ -194,6 +194,7 @@ pub(crate) fn learn(
         let wanted = memory.lacking_cases(scanned_for(allowance.probes, 1.0 - AUDITED_SHARE));
         tuning = Sample::draw(round, parts, for_plans, wanted)?;
         fit::renew_cells(round, parts, memory, has_changed || has_drifted)?;
+        release_free_memory();
         let pooled = tuning.pooled_with(&memory.cases);
         let own_rule = plans.own_rule.take().filter(|_| plans.is_for_calibration_of(full) && !has_drifted);
         *plans = make_plans(round, parts, memory, &pooled, own_rule)?;
@@ -210,6 +211,7 @@ pub(crate) fn learn(
         tier.measured = Some(Measured { findings, shares: found.shares, gain, cold_cost: cold.usual_cost });
     }
 
+    release_free_memory();
     let known: Vec<&Probe> =
         [&fresh, &tuning].into_iter().flat_map(Sample::cases).map(|(case, _)| case.bare()).collect();
     fit::take_in_held_out(round, &mut tier, traffic.held_out_misses, &known)?;
@@ -240,9 +242,7 @@ fn make_plans(
     let probes: Vec<&Probe> = cases.iter().map(|(case, _)| &case.probe).collect();
     parts.cells = parts.cells.take().map(|cells| Arc::new(cells.tested_on(full, &probes, &ks)));
 
-    let walks = replay_all(full, &sample.cases().map(|(case, _)| case.bare()).collect::<Vec<_>>(), &ks, monitor)?;
-    let evidence = Evidence { cases: &cases, walks: &walks };
-    let plans = plan(trainer, parts, &evidence, own_rule)?;
+    let plans = plan(trainer, parts, &cases, own_rule)?;
 
     // The traffic may get more recall than it asks for, because its walks look like those of harder, made-up queries.
     // A stop rule that has seen both can tell more of them apart.
@@ -250,9 +250,9 @@ fn make_plans(
     if plans.own_rule.is_some() || !plans.get(trainer.k(), recall).is_some_and(is_held_up) {
         return Ok(plans);
     }
-    let walks = walks.iter().zip(&cases).filter(|(_, (case, _))| case.group != Group::Repeated);
-    let walks = walks.map(|(walk, _)| walk).collect();
-    let favoured = Favoured { walks, recall: recall as f32, recall_of_others: recall as f32 - UNLIKE_ALLOWANCE };
+    let walked = sample.cases().filter(|(case, _)| case.group != Group::Repeated);
+    let probes = walked.map(|(case, _)| case.bare()).collect();
+    let favoured = Favoured { probes, recall: recall as f32, recall_of_others: recall as f32 - UNLIKE_ALLOWANCE };
     let own_rule = Calibration::measure(full, &Exam::new(full, seed, monitor)?, Some(favoured), monitor)?;
-    plan(trainer, parts, &evidence, Some(Arc::new(own_rule)))
+    plan(trainer, parts, &cases, Some(Arc::new(own_rule)))
 }

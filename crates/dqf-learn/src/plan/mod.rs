@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use planner::{Evidence, UNLIKE_ALLOWANCE, plan};
+pub(crate) use planner::{UNLIKE_ALLOWANCE, plan};
 
 use crate::full::Depth;
 use crate::parts::PARTS;

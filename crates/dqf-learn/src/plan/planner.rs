@@ -9,11 +9,12 @@ use rustc_hash::FxHashMap;
 use super::{Plan, Plans, PlansOfK};
 use crate::calibration::levels::{LEVELS, SCAN, level_reaching, value_at};
 use crate::calibration::tally::{Sums, Tally};
-use crate::calibration::trace::{Outcome, Replay, Replays};
+use crate::calibration::trace::{Outcome, Replay, Replays, replay_all};
 use crate::cost::Prices;
 use crate::full::{Budget, Depth};
 use crate::learn::{Case, Group};
 use crate::parts::{PARTS, Part, Parts, Question, REPEATS, Try};
+use crate::truth::Probe;
 use crate::{Calibration, FullIndex, Scratch, Trainer};
 
 /// The recalls that get plans.
@@ -27,34 +28,30 @@ const MEAN_ERRORS: f32 = 1.2;
 /// With fewer walks than this to go by, none is made shallower than calibrated.
 const FEWEST_WALKS: usize = 30;
 /// Walks have recall to spare if they take this many times the hops that the traffic needs.
-const SPARE_HOPS: f32 = 1.15;
+const SPARE_HOPS: f32 = 1.3;
 /// A part takes memory and upkeep, so it has to save this share of the cost. Its strictest bar may cost as much more
 /// than its most lenient, since spare recall keeps the mean up while the traffic drifts.
 const LEAST_SAVING: f64 = 0.05;
 
-/// What the plans are made on.
-pub(crate) struct Evidence<'a> {
-    /// Held-out queries with weights that add up to 1, and then made-up ones.
-    pub cases: &'a [(&'a Case, f32)],
-    /// The walks for the held-out ones.
-    pub walks: &'a [Replays],
-}
-
-/// The plans for `parts`, for each of the trainer's planned `k`.
+/// The plans for `parts`, for each of the trainer's planned `k`. The `cases` are held-out queries with weights that add up
+/// to 1, and then made-up ones.
 pub(crate) fn plan(
     trainer: &Trainer,
     parts: &Parts,
-    evidence: &Evidence,
+    cases: &[(&Case, f32)],
     own_rule: Option<Arc<Calibration>>,
 ) -> Result<Plans, Interrupted> {
     let rule = own_rule.as_deref().unwrap_or(&trainer.full.calibration);
     let ks = trainer.planned_ks();
+    let recorded: Vec<&Probe> =
+        cases.iter().filter(|(case, _)| !case.group.is_made()).map(|(case, _)| case.bare()).collect();
+    let walks = replay_all(trainer.full, &recorded, &ks, |signals| rule.risk(signals), trainer.monitor)?;
     let stage = trainer.monitor.stage("planning", ks.len());
     let mut recalls = [&RECALLS[..], &[trainer.recall]].concat();
     recalls.sort_by(f64::total_cmp);
     recalls.dedup();
     let plans_of = |&k: &usize| {
-        let mut planner = Planner::new(trainer.full, rule, parts, evidence, k);
+        let mut planner = Planner::new(trainer.full, rule, parts, (cases, &walks), k);
         let plans = recalls.iter().map(|&recall| (recall, planner.cheapest(recall as f32))).collect();
         stage.advance(1).map(|()| PlansOfK { k, plans })
     };
@@ -70,15 +67,15 @@ pub(crate) fn plan(
 type Front = [Option<usize>; PARTS];
 
 /// What each part and each walk would make of one case.
-struct Rehearsal {
+struct Rehearsal<'a> {
     group: Group,
     weight: f32,
     tries: [Vec<Try>; PARTS],
     /// Made-up cases have none: the calibration has their walks.
-    walk: Option<([Outcome; LEVELS], Replay<f32>)>,
+    walk: Option<([Outcome; LEVELS], &'a Replay<f32>)>,
 }
 
-impl Rehearsal {
+impl Rehearsal<'_> {
     /// The answer of the first part of `front` that gives one, and the price of asking until then.
     fn ask(&self, front: Front) -> Try {
         let mut price = 0.0;
@@ -126,20 +123,26 @@ struct Planner<'a> {
     parts: [Option<&'a dyn Part>; PARTS],
     k: usize,
     budget: Budget,
-    rehearsals: Vec<Rehearsal>,
+    rehearsals: Vec<Rehearsal<'a>>,
     evaluations: FxHashMap<Front, Evaluation>,
 }
 
 impl<'a> Planner<'a> {
-    fn new(full: &'a FullIndex, rule: &'a Calibration, parts: &'a Parts, evidence: &Evidence, k: usize) -> Self {
+    fn new(
+        full: &'a FullIndex,
+        rule: &'a Calibration,
+        parts: &'a Parts,
+        (cases, walks): (&[(&Case, f32)], &'a [Replays<f32>]),
+        k: usize,
+    ) -> Self {
         let budget = Budget::new(full, k, full.live_share());
         let scratch = &mut Scratch::default();
         // A made-up case that no part covers has no truth, and needs none.
         let is_judged = |case: &Case| k <= case.probe.depth || case.probe.depth == 0;
-        let recorded = evidence.cases.iter().filter(|(case, _)| is_judged(case) && !case.group.is_made());
+        let recorded = cases.iter().filter(|(case, _)| is_judged(case) && !case.group.is_made());
         let total: f32 = recorded.map(|(_, weight)| weight).sum();
         let mut rehearsals = Vec::new();
-        for (number, &(case, weight)) in evidence.cases.iter().enumerate().filter(|(_, (case, _))| is_judged(case)) {
+        for (number, &(case, weight)) in cases.iter().enumerate().filter(|(_, (case, _))| is_judged(case)) {
             let Case { probe, group, .. } = case;
             let question = Question { full, query: &probe.query, k, filter: Some(&|node| probe.allows(node)) };
             let mut tries = parts.each().map(|part| {
@@ -148,7 +151,7 @@ impl<'a> Planner<'a> {
             });
             // The repeats have since learned the cases of earlier rounds, which stand for queries that are new.
             tries[REPEATS].iter_mut().filter(|_| *group != Group::Repeated).for_each(|tried| tried.recall = None);
-            let walk = evidence.walks.get(number).and_then(|walks| walks.of(k)).map(|walk| walk.judged(rule));
+            let walk = walks.get(number).and_then(|walks| walks.of(k));
             let walk = walk.map(|walk| (walk.outcomes(&budget), walk));
             rehearsals.push(Rehearsal { group: *group, weight: weight / total, tries, walk });
         }
@@ -244,7 +247,7 @@ impl<'a> Planner<'a> {
             let budget = self.budget.at(level, fewest_hops);
             let mut recalls = Sums::default();
             let mut hops = 0.0;
-            for (walk, weight) in walked.iter().filter_map(|it| Some((&it.walk.as_ref()?.1, it.weight))) {
+            for (walk, weight) in walked.iter().filter_map(|it| Some((it.walk.as_ref()?.1, it.weight))) {
                 let outcome = walk.outcome(&budget);
                 recalls.add(outcome.recall, weight);
                 hops += weight * outcome.hops;

@@ -86,7 +86,7 @@ impl Log {
             held_out,
             missed,
             refusals: vec![0; HELD_OUT],
-            refused: vec![0; HELD_OUT * MOST_REFUSED],
+            refused: Vec::with_capacity(HELD_OUT * MOST_REFUSED),
             misses,
             answers,
             answered,
@@ -118,7 +118,9 @@ impl Log {
         id_of: impl Fn(u32) -> i64,
     ) {
         let is_miss = served.is_none_or(|served| route.counters(served, scratch, |counter| self.count(counter)));
-        if let Some(place) = self.sample(query, is_miss) {
+        if let Some(place) = self.sample(query, is_miss).filter(|_| !scratch.refused.is_empty()) {
+            // Its space is reserved, but not touched by traffic that has no filters.
+            self.refused.resize(self.refused.len().max((place + 1) * MOST_REFUSED), 0);
             let slots = &mut self.refused[place * MOST_REFUSED..];
             slots.iter_mut().zip(&scratch.refused).for_each(|(slot, &node)| *slot = id_of(node));
             self.refusals[place] = scratch.refused.len();
@@ -135,7 +137,7 @@ impl Log {
     /// The memory that it has filled.
     pub(super) fn bytes(&self) -> usize {
         let queries = size_of_val(&self.held_out.values[..]) + size_of_val(&self.misses.values[..]);
-        queries + size_of_val(&self.answers[..]) + size_of::<i64>() * self.refusals.iter().sum::<usize>()
+        queries + size_of_val(&self.answers[..]) + size_of_val(&self.refused[..])
     }
 
     /// True with this `chance`.
@@ -174,6 +176,6 @@ impl Log {
 
     /// The ids that the filter of a held-out query refused.
     pub(super) fn refused_by(&self, place: usize) -> &[i64] {
-        &self.refused[place * MOST_REFUSED..][..self.refusals[place]]
+        self.refused.get(place * MOST_REFUSED..).map_or(&[], |row| &row[..self.refusals[place]])
     }
 }

@@ -22,7 +22,7 @@ pub(crate) const MOST_REFUSED: usize = 256;
 
 /// The most bytes that a sample of queries takes, for a hot tier of at most `budget` bytes.
 pub(crate) fn bytes_of_sample(budget: usize) -> usize {
-    budget.saturating_mul(4).min(16 << 20)
+    budget.saturating_mul(3).min(16 << 20)
 }
 
 /// The first of `slots` that no other thread holds. Each thread starts at a place of its own, so it is seldom in the way.
