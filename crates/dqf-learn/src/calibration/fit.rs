@@ -166,9 +166,8 @@ fn mean_level(tallies: &[Groups<Tally>], group: usize, recall: f32) -> f32 {
 
 fn table(k: usize, tallies: &Groups<Tally>, usual: usize) -> Table {
     let mut recalls = vec![1.0_f32; SCAN];
-    // A real gap has edges across it, which a made-up one lacks. So those teach the network, but set no level.
     for counted in
-        (0..RECORDED).filter(|&group| group != Kind::Gap as usize).map(|group| counted_recalls(tallies, group))
+        Kind::ALL.into_iter().filter(|kind| kind.sets_level()).map(|kind| counted_recalls(tallies, kind as usize))
     {
         recalls.iter_mut().zip(counted).for_each(|(recall, counted)| *recall = recall.min(counted));
     }

@@ -61,6 +61,13 @@ impl Kind {
         ]
     };
 
+    /// Whether every query has to walk as deep as this kind needs. The others only teach the network, which tells them
+    /// apart well. A made-up gap lacks the edges that lead across a real one. And vectors that are scaled far down are
+    /// nearly one query, whose luck would decide the cost of all.
+    pub fn sets_level(self) -> bool {
+        !matches!(self, Self::Gap | Self::Inward | Self::Central)
+    }
+
     /// Whether it is of the kinds that most real queries are like.
     pub fn is_like_vectors(self) -> bool {
         matches!(self, Self::Stored | Self::Present | Self::Dense)
