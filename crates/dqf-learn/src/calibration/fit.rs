@@ -154,7 +154,7 @@ fn sampled_checks<'a>(groups: &Groups<Vec<&'a Replays<Signals>>>, count: usize) 
 
 /// The recall that may be asked for at each level, as far as one group goes.
 fn counted_recalls(tallies: &Groups<Tally>, group: usize) -> [f32; LEVELS] {
-    let kind = Kind::ALL.get(group).copied().unwrap_or(Kind::Stored);
+    let kind = Kind::ALL.get(group).copied().unwrap_or(Kind::Present);
     tallies[group].recalls(|sums| counted_recall(kind, sums))
 }
 

@@ -68,9 +68,10 @@ impl Kind {
         !matches!(self, Self::Gap | Self::Inward | Self::Central)
     }
 
-    /// Whether it is of the kinds that most real queries are like.
+    /// Whether it is of the kinds that most real queries are like. A vector that is left out is harder than a new one,
+    /// since the graph around it relies on its edges.
     pub fn is_like_vectors(self) -> bool {
-        matches!(self, Self::Stored | Self::Present | Self::Dense)
+        matches!(self, Self::Present | Self::Dense)
     }
 }
 

@@ -54,7 +54,7 @@ impl ProbeGroups {
     ) -> Result<Self, Interrupted> {
         // Recorded queries are promised as much as stored vectors are.
         let mut probes: Vec<Probe> = recorded.chunks(full.points.width()).map(Probe::new).collect();
-        let mut groups = vec![(Kind::Stored, 0..probes.len())];
+        let mut groups = vec![(Kind::Present, 0..probes.len())];
         for (origin, nodes) in [members, &full.live_nodes()].into_iter().enumerate() {
             let (kinds, made) = probes_from(full, nodes, seed.wrapping_add(origin as u64));
             for kind in Kind::ALL {

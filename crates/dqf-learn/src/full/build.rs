@@ -50,7 +50,7 @@ impl FullIndex {
         let exam = Exam::new(&full, settings.seed, monitor)?;
         if !settings.fill {
             if tries_signs {
-                full.try_sign_codes(&exam.probes, settings.seed, monitor)?;
+                full.try_sign_codes(&exam, settings.seed, monitor)?;
             }
             full.calibration = Calibration::measure(&full, &exam, None, monitor)?;
             return Ok(full);

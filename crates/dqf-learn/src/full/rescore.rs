@@ -4,8 +4,8 @@ use dqf_distance::{Candidate, Encoding, Metric};
 
 use super::FullIndex;
 
-/// Rounding to whole steps errs by 1 / sqrt(12) steps on average. This is two and a half times that.
-const ERROR_IN_STEPS: f32 = 0.72;
+/// Rounding to whole steps errs by 1 / sqrt(12) steps on average. This is three and a half times that.
+const ERROR_IN_STEPS: f32 = 1.0;
 /// A query is rounded too, to 16 bits. That errs as if this share of its squared distance from the centre were added
 /// to the score.
 const SHARE_OF_QUERY: f32 = 1.0 / 256.0;

@@ -6,6 +6,8 @@ use dqf_graph::HopSpace;
 use rayon::prelude::*;
 
 use super::{Budget, FullIndex};
+use crate::calibration::Exam;
+use crate::calibration::made::Kind;
 use crate::cost::Prices;
 use crate::truth::{Probe, SHALLOW_K};
 
@@ -24,9 +26,12 @@ pub(super) fn may_gain_from_signs(points: &Points) -> bool {
 }
 
 impl FullIndex {
-    /// Gives the vectors sign codes, unless walks for `probes` are cheaper without.
-    pub(super) fn try_sign_codes(&mut self, probes: &[Probe], seed: u64, monitor: Monitor) -> Result<(), Interrupted> {
-        let probes = &probes[..TRIAL_PROBES.min(probes.len())];
+    /// Gives the vectors sign codes, unless walks for the `exam` are cheaper without.
+    pub(super) fn try_sign_codes(&mut self, exam: &Exam, seed: u64, monitor: Monitor) -> Result<(), Interrupted> {
+        // The kinds that real queries are most often like.
+        let is_usual = |kind| matches!(kind, Kind::Stored | Kind::Present | Kind::Mixed | Kind::Noisy | Kind::Between);
+        let usual = exam.probes.iter().zip(&exam.kinds).filter(|&(_, &kind)| is_usual(kind));
+        let probes = &usual.map(|(probe, _)| probe.clone()).take(TRIAL_PROBES).collect::<Vec<_>>();
         let plain_cost = self.log_cost(probes);
         self.points.add_sign_codes(seed, monitor)?;
         if !self.signs_mostly_resolve() || self.log_cost(probes) >= plain_cost {

@@ -86,6 +86,13 @@ pub(crate) struct Plans {
 }
 
 impl Plans {
+    /// The recall whose plans serve `recall`. Their depths count from the level of that one.
+    #[inline]
+    pub fn planned_recall(&self, recall: f64) -> f64 {
+        let mut planned = self.of_k.iter().take(1).flat_map(|of_k| &of_k.plans).map(|&(planned, _)| planned);
+        planned.find(|&planned| planned >= recall - 1e-9).unwrap_or(recall)
+    }
+
     /// How to serve `k` results at `recall`, if the traffic has shown a way.
     #[inline]
     pub fn get(&self, k: usize, recall: f64) -> Option<Plan> {

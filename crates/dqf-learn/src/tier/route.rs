@@ -94,6 +94,7 @@ impl Mixed {
     pub(crate) fn route<'a>(&'a self, full: &'a FullIndex, request: Request, caution: u8, alert: Alert) -> Route<'a> {
         let request = request.with_caution(caution);
         let passing = passing(full, &request);
+        let request = Request { recall: self.plans.planned_recall(request.recall), ..request };
         let is_suited = self.suits(full);
         let mut plan = self.plans.get(request.k, request.recall).unwrap_or_default();
         // A plan lets walks fall a little short, since the parts' better answers make up the mean. With a filter, an
