@@ -118,7 +118,10 @@ impl Calibration {
             outcomes.push((MEASURED.iter().map(log_hops).sum::<f32>(), calibration.clone()));
             let usual_level = mean_level(&tallies, usual, recall);
             for (group, offset) in offsets[..RECORDED].iter_mut().enumerate() {
-                let shortfall = STEP * (mean_level(&tallies, group, recall_of_others) - usual_level);
+                // Probes that are nearly one query say little of the next, so they are aimed well above the recall.
+                let is_narrow = matches!(Kind::ALL[group], Kind::Inward | Kind::Central);
+                let aim = if is_narrow { 1.0 - (1.0 - recall_of_others) / 8.0 } else { recall_of_others };
+                let shortfall = STEP * (mean_level(&tallies, group, aim) - usual_level);
                 *offset = (*offset + shortfall).clamp(0.0, MOST_OFFSET);
             }
         }

@@ -62,7 +62,7 @@ pub struct Calibration {
     /// The nodes that there were when it was measured.
     known_nodes: usize,
     witnesses: Witnesses,
-    /// Under inner product, the longest vectors that have come since. They are likely answers, and walks start from them.
+    /// Under inner product, the longest vectors that have come since. They are likely answers, so every walk scores them.
     late_starts: Vec<u32>,
     /// Whether it was converted from a file of an earlier format.
     is_converted: bool,

@@ -144,10 +144,6 @@ impl FullIndex {
         let eligible = |node| !self.removed.contains(node) && eligible(node);
         let mut search = self.best_first(query, course.budget.most_hops, space);
         search.seed(&seeds[..seeds.len().min(MOST_SEEDS)]);
-        for &node in self.calibration.late_starts() {
-            search.seed(&[Candidate::new(self.points.score(query, node), node)]);
-            work.scored += 1;
-        }
         let typical_score = search.typical_score();
         visited.clear();
         visited.reserve(course.budget.most_hops);
@@ -193,6 +189,15 @@ impl FullIndex {
         }
         let others = visited.iter().map(|hop| (hop.found, hop.rounding));
         work.scored += self.rescore(query, results, others, eligible);
+        // These are scored after the walk. Met at its start, they would make it look nearer its end than it is.
+        for &node in self.calibration.late_starts() {
+            let late = Candidate::new(self.points.score(query, node), node);
+            if late < results[k - 1] && results.iter().all(|result| result.node() != node) && eligible(node) {
+                results.pop();
+                results.insert(results.partition_point(|&result| result < late), late);
+            }
+            work.scored += 1;
+        }
         true
     }
 }
