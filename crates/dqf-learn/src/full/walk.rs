@@ -155,6 +155,9 @@ impl FullIndex {
             let mut last_check = None;
             for hop in search.by_ref().take(course.budget.most_hops.saturating_sub(visited.len())) {
                 work.hops += 1;
+                if self.calibration.late_starts().contains(&hop.found.node()) {
+                    continue;
+                }
                 visited.push(hop);
                 let Some(signals) = tracker.observe(&hop) else { continue };
                 match course.budget.verdict(course.rule.risk(&signals), visited.len()) {
@@ -189,7 +192,7 @@ impl FullIndex {
         }
         let others = visited.iter().map(|hop| (hop.found, hop.rounding));
         work.scored += self.rescore(query, results, others, eligible);
-        // These are scored after the walk. Met at its start, they would make it look nearer its end than it is.
+        // These are scored after the walk. Among its results, they would make it look nearer its end than it is.
         for &node in self.calibration.late_starts() {
             let late = Candidate::new(self.points.score(query, node), node);
             if late < results[k - 1] && results.iter().all(|result| result.node() != node) && eligible(node) {
