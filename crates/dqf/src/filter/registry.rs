@@ -196,9 +196,12 @@ impl Filters {
         }
         // A filter with few vectors has nothing to learn, and is recorded only for the audit.
         let most = if compiled.subset.len() < SCANNED_BELOW { MOST_RECORDED / 2 } else { MOST_RECORDED };
-        if self.recorded.load(Relaxed) < most && !kept.is_recorded.swap(true, Relaxed) {
-            self.recorded.fetch_add(1, Relaxed);
+        if self.recorded.load(Relaxed) < most {
+            // Made first, or another thread of the same batch would see the flag, find no recorder, and go unrecorded.
             kept.recorder.get_or_init(|| Recorder::new(dim, crate::threads::cores()));
+            if !kept.is_recorded.swap(true, Relaxed) {
+                self.recorded.fetch_add(1, Relaxed);
+            }
         }
     }
 
