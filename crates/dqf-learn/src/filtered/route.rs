@@ -9,6 +9,7 @@ use super::own_index::SubIndex;
 use super::subset::{Rounded, Subset};
 use super::walks::{FAR_SCAN_FACTOR, within_budget};
 use crate::cost::Prices;
+use crate::full::let_in;
 use crate::{Alert, FullIndex, HotTier, Request, Route, Scratch, Served, Work};
 
 /// A copy keeps its candidates in order, which is too slow for more results than this.
@@ -248,13 +249,8 @@ impl<'a> SubsetRoute<'a> {
     /// Lets the nearer of the `late` members into the results.
     #[inline]
     fn admit(&self, late: &[u32], query: &[f32], scratch: &mut Scratch) {
-        let results = &mut scratch.results;
         for &node in late {
-            let candidate = Candidate::new(self.full.points.score(query, node), node);
-            if results.get(self.k - 1).is_none_or(|&last| candidate < last) {
-                results.truncate(self.k - 1);
-                results.insert(results.partition_point(|&result| result < candidate), candidate);
-            }
+            let_in(&mut scratch.results, self.k, Candidate::new(self.full.points.score(query, node), node));
         }
         scratch.work.scored += late.len() as u64;
     }

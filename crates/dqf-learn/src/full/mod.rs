@@ -29,6 +29,15 @@ pub(crate) fn kept_for(k: usize) -> usize {
     k + k / 3 + 2
 }
 
+/// Puts `candidate` in its place among the `k` nearest `results`, which are in order, if it belongs there.
+#[inline]
+pub(crate) fn let_in(results: &mut Vec<Candidate>, k: usize, candidate: Candidate) {
+    if results.get(k - 1).is_none_or(|&last| candidate < last) {
+        results.truncate(k - 1);
+        results.insert(results.partition_point(|&result| result < candidate), candidate);
+    }
+}
+
 /// Space for one search after another.
 #[derive(Default)]
 pub struct Scratch {

@@ -2,7 +2,7 @@
 
 use dqf_distance::{Candidate, Encoding, Metric};
 
-use super::FullIndex;
+use super::{FullIndex, let_in};
 
 /// Rounding to whole steps errs by 1 / sqrt(12) steps on average. This is three and a half times that.
 const ERROR_IN_STEPS: f32 = 1.0;
@@ -44,8 +44,9 @@ impl FullIndex {
         results.iter_mut().for_each(|result| *result = exact(result.node()));
         results.sort_unstable();
 
-        let mut scored = results.len() as u64;
-        let mut last = results[results.len() - 1];
+        let k = results.len();
+        let mut scored = k as u64;
+        let mut last = results[k - 1];
         let error = self.rounding_error(query, last.score());
         for (found, step) in visited {
             if found.score() - error(step) >= last.score() || found.score() < last_rounded.score() {
@@ -55,13 +56,9 @@ impl FullIndex {
             if !eligible(found.node()) || (found.score() == last_rounded.score() && is_result(found.node())) {
                 continue;
             }
-            let candidate = exact(found.node());
+            let_in(results, k, exact(found.node()));
             scored += 1;
-            if candidate < last {
-                results.pop();
-                results.insert(results.partition_point(|&result| result < candidate), candidate);
-                last = results[results.len() - 1];
-            }
+            last = results[k - 1];
         }
         scored
     }

@@ -9,7 +9,7 @@ use dqf_graph::{BestFirst, Hop, HopSpace, Pool};
 use dqf_stop::{Landmarks, Signals, Trend};
 
 use super::budget::{Budget, Depth, Verdict};
-use super::{FullIndex, Request, Scratch};
+use super::{FullIndex, Request, Scratch, let_in};
 use crate::Calibration;
 use crate::calibration::levels::SCAN;
 
@@ -195,9 +195,8 @@ impl FullIndex {
         // These are scored after the walk. Among its results, they would make it look nearer its end than it is.
         for &node in self.calibration.late_starts() {
             let late = Candidate::new(self.points.score(query, node), node);
-            if late < results[k - 1] && results.iter().all(|result| result.node() != node) && eligible(node) {
-                results.pop();
-                results.insert(results.partition_point(|&result| result < late), late);
+            if late < results[k - 1] && eligible(node) {
+                let_in(results, k, late);
             }
             work.scored += 1;
         }

@@ -5,6 +5,7 @@
 use dqf_distance::Candidate;
 
 use super::Question;
+use crate::full::let_in;
 use crate::{FullIndex, Scratch};
 
 /// Up to this many late nodes are all scored for each query. Of more, only the graph neighbours of the results are.
@@ -43,8 +44,7 @@ pub(super) fn admit_late_nodes(question: &Question, known: u32, scratch: &mut Sc
         let late = Candidate::new(full.points.score(query, node), node);
         work.scored += 1;
         if results.last().is_some_and(|&last| late < last) && question.allows(node) {
-            results.pop();
-            results.insert(results.partition_point(|&result| result < late), late);
+            let_in(results, results.len(), late);
         }
     }
     true
