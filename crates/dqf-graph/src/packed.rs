@@ -283,11 +283,9 @@ fn longest(points: &Points, nodes: &[u32]) -> Vec<u32> {
         return Vec::new();
     }
     let mut longest = Nearest::default();
-    let mut vector = vec![0.0; points.width()];
     longest.reset(LONGEST_STARTS);
     for &node in nodes {
-        points.scaled(node, &mut vector);
-        longest.offer(points.kernels(), points.score(&vector, node), node);
+        longest.offer(points.kernels(), points.inverse_length(node), node);
     }
     longest.sorted().iter().map(|long| long.node()).collect()
 }

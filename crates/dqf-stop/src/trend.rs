@@ -24,13 +24,14 @@ pub struct Landmarks {
     best: f32,
     kth: f32,
     typical: f32,
+    zero: f32,
 }
 
 impl Landmarks {
-    /// The `best` and the `kth` score so far, and the `typical` score of a random vector.
+    /// The `best` and the `kth` score so far, the `typical` score of a random vector, and the score that counts as `zero`.
     #[inline]
-    pub fn new(best: f32, kth: f32, typical: f32) -> Self {
-        Self { best, kth, typical }
+    pub fn new(best: f32, kth: f32, typical: f32, zero: f32) -> Self {
+        Self { best, kth, typical, zero }
     }
 }
 
@@ -103,7 +104,7 @@ impl Trend {
 
     /// Makes the check that is due, and returns its signals.
     #[inline]
-    pub fn check(&mut self, Landmarks { best, kth, typical }: Landmarks) -> Signals {
+    pub fn check(&mut self, Landmarks { best, kth, typical, zero }: Landmarks) -> Signals {
         self.next_check = self.hops + (self.hops / CHECK_SPACING).max(2);
         self.short_changes = SHORT_MEMORY * self.short_changes + self.changes;
         self.long_changes = LONG_MEMORY * self.long_changes + self.changes;
@@ -124,6 +125,7 @@ impl Trend {
         let span = (recent_score - best).max(kth - best).max(1e-6 * kth.abs()).max(f32::MIN_POSITIVE);
         let log_span = rough_log(span);
         let least_gap = RATIO_FLOOR * span;
+        let reach = (kth - zero).abs() + least_gap;
         [
             rough_log(k),
             // How long the search has run, and for what share of that the top k has stood still.
@@ -139,10 +141,10 @@ impl Trend {
             ((estimates / count - kth) / span).clamp(-3.0, 3.0),
             rough_log(errors / count / span + RATIO_FLOOR),
             // How far the k-th result is from the query, and how much nearer than a random vector.
-            rough_log(kth.abs() + least_gap) - log_span,
+            rough_log(reach) - log_span,
             rough_log((typical - kth).max(least_gap)) - log_span,
             // The recent hops' gap to the k-th result again, as a share of its score.
-            rough_log((recent_score - kth).max(least_gap) / (kth.abs() + least_gap)),
+            rough_log((recent_score - kth).max(least_gap) / reach),
         ]
     }
 }

@@ -74,6 +74,15 @@ pub(super) unsafe fn l2<V: Vector>(query: &[f32], row: &[f32], factor: f32) -> f
 }
 
 #[inline(always)]
+pub(super) unsafe fn l2_around<V: Vector>(query: &[f32], base: &[f32], row: &[f32], weights: Weights) -> f32 {
+    let (of_base, own) = (V::splat(weights.base), V::splat(weights.own));
+    accumulate!(query.len(), |sum, index| {
+        let difference = at::<V>(query, index).sub(own.mul(at(row, index)).add(of_base.mul(at(base, index))));
+        sum.add_product(difference, difference)
+    })
+}
+
+#[inline(always)]
 pub(super) unsafe fn dot<V: Vector>(query: &[f32], row: &[f32], factor: f32) -> f32 {
     let factor = V::splat(factor);
     accumulate!(query.len(), |sum, index| sum.add_product(at(query, index), factor.mul(at(row, index))))
@@ -270,6 +279,7 @@ macro_rules! kernel_table {
         kernel_table!(@each [$(#[target_feature(enable = $features)])?]
             l2 = floats::l2::<$vector>, (query: &[f32], row: &[f32], factor: f32) -> f32;
             dot = floats::dot::<$vector>, (query: &[f32], row: &[f32], factor: f32) -> f32;
+            l2_around = floats::l2_around::<$vector>, (query: &[f32], base: &[f32], row: &[f32], weights: super::Weights) -> f32;
             l2_bytes = floats::l2_bytes::<$vector>, (query: &[f32], base: &[f32], bytes: &[i8], weights: super::Weights) -> f32;
             dot_bytes = floats::dot_bytes::<$vector>, (query: &[f32], base: &[f32], bytes: &[i8], weights: super::Weights) -> f32;
             scale = floats::scale, (row: &[f32], factor: f32, out: &mut [f32]) -> ();
@@ -287,7 +297,7 @@ macro_rules! kernel_table {
         pub(super) static KERNELS: super::Kernels = super::Kernels {
             name: $name, l2, dot, l2_bytes, dot_bytes, scale, decode, quantize, largest, below, score_tile, sketch,
             edge_tables, panel_products, scan_edges, insert_sorted, enqueue, dequeue, sign_code, score_rows, dot_words,
-            score_signs,
+            score_signs, l2_around,
         };
     };
     (@each [$($attribute:tt)*]) => {};

@@ -107,6 +107,7 @@ pub struct Kernels {
     name: &'static str,
     l2: FloatScore,
     dot: FloatScore,
+    l2_around: unsafe fn(&[f32], &[f32], &[f32], Weights) -> f32,
     l2_bytes: ByteScore,
     dot_bytes: ByteScore,
     dot_words: unsafe fn(&[i16], &[i8]) -> i32,
@@ -190,6 +191,14 @@ impl Kernels {
         check_padded(query.len(), &[row.len()]);
         // SAFETY: as in `l2`.
         unsafe { (self.dot)(query, row, factor) }
+    }
+
+    /// The squared distance from `query` to the weighted sum of `base` and `row`.
+    #[inline]
+    pub(crate) fn l2_around(&self, query: &[f32], base: &[f32], row: &[f32], weights: Weights) -> f32 {
+        check_padded(query.len(), &[base.len(), row.len()]);
+        // SAFETY: as in `l2`.
+        unsafe { (self.l2_around)(query, base, row, weights) }
     }
 
     /// The squared distance from `query` to the vector that `bytes` stand for.

@@ -94,9 +94,10 @@ fn lengths_that_do_not_fit_are_refused() {
     let terms = EdgeTerms { offsets: &[0.0; 32], slopes: &[0; 32], shift: 0.0, step: 1.0, floor: 0.0 };
     let query = SmallQuery { bytes: Buffer::zeroed(64), ..SmallQuery::default() };
     let block = RowBlock { rows: [1; LANES], offsets: [0.0; LANES], scales: [0.0; LANES] };
-    let calls: [(&str, &dyn Fn()); 18] = [
+    let calls: [(&str, &dyn Fn()); 19] = [
         ("l2", &|| _ = kernels.l2(long, short, 1.0)),
         ("dot", &|| _ = kernels.dot(&long[..17], &long[..17], 1.0)),
+        ("l2_around", &|| _ = kernels.l2_around(long, short, long, weights)),
         ("l2_bytes", &|| _ = kernels.l2_bytes(long, long, &[0; 16], weights)),
         ("dot_bytes", &|| _ = kernels.dot_bytes(long, short, &[0; 32], weights)),
         ("dot_words", &|| _ = kernels.dot_words(&[0; 32], &[0; 16])),
@@ -135,6 +136,8 @@ proptest! {
             let (l2, dot) = scalar(&query, decoded());
             assert_close(kernels.l2_bytes(&query, &row, &own, weights), l2);
             assert_close(kernels.dot_bytes(&query, &row, &own, weights), dot);
+            let widened: Vec<f32> = own.iter().copied().map(f32::from).collect();
+            assert_close(kernels.l2_around(&query, &row, &widened, weights), l2);
             let mut out = vec![0.0; width];
             kernels.decode(&row, &own, weights, &mut out);
             assert_close(0.0, scalar(&out, decoded()).0);

@@ -9,7 +9,7 @@ use super::{Encoding, Layout, Points, RowInfo};
 use crate::{Kernels, LANES, Metric, Weights};
 
 /// Rows sampled for the scale and the base.
-const SAMPLE: usize = 1024;
+pub(super) const SAMPLE: usize = 1024;
 /// Scaled values stay below this, so that sums of their squares stay finite.
 const LARGEST_SCALED: f32 = 1e16;
 
@@ -26,6 +26,11 @@ fn norm(kernels: &Kernels, row: &[f32], scratch: &mut [f32]) -> f64 {
 
 fn inverse(value: f64) -> f32 {
     if value > 0.0 { ((1.0 / value) as f32).min(f32::MAX) } else { 0.0 }
+}
+
+/// Very short vectors are never answers; the cap only keeps their positions finite.
+pub(super) fn inverse_square(square: f32) -> f32 {
+    inverse(square.into()).min(1e16)
 }
 
 /// Writes `row` at unit length, unless it is zero, and returns its length.
@@ -102,8 +107,8 @@ impl Points {
             let typical = *magnitudes.select_nth_unstable_by(middle, f32::total_cmp).1;
             scale = inverse_power_of_two(typical.max(4.0 * (largest / LARGEST_SCALED)));
         }
-        let mut points =
-            Self::with_layout(Layout { dim, metric, encoding, scale, half: Default::default() }, Arc::default());
+        let layout = Layout { dim, metric, encoding, scale, half: Default::default(), is_centred: false };
+        let mut points = Self::with_layout(layout, Arc::new(Buffer::zeroed(width)));
         let mut base = Buffer::zeroed(width);
         match encoding {
             Encoding::Unsigned => base[..dim].fill(128.0),
@@ -119,7 +124,8 @@ impl Points {
     #[must_use]
     pub fn rounded(&self, base: &[f32]) -> Self {
         let metric = if self.metric() == Metric::Ip { Metric::Ip } else { Metric::L2 };
-        let layout = Layout { metric, encoding: Encoding::Quantized, scale: 1.0, ..self.layout.clone() };
+        let layout =
+            Layout { metric, encoding: Encoding::Quantized, scale: 1.0, is_centred: false, ..self.layout.clone() };
         Self::with_layout(layout, Arc::new(Buffer::from_slice(base)))
     }
 
@@ -212,8 +218,7 @@ impl Points {
             (inverse(norm), (norm as f32).min(f32::MAX))
         } else {
             self.kernels.scale(row, self.layout.scale, scaled);
-            // Very short vectors are never answers; the cap only keeps their positions finite.
-            (self.layout.scale, inverse(self.kernels.dot(scaled, scaled, 1.0).into()).min(1e16))
+            (self.layout.scale, self.inverse_square_from_pole(scaled))
         };
         RowInfo { weights: Weights { base: factor, own: factor }, extra }
     }

@@ -1,5 +1,7 @@
 //! Vectors in 16 bits a value, where that loses nothing.
 
+use std::ops::Range;
+
 use half::slice::{HalfBitsSliceExt, HalfFloatSliceExt};
 use half::{bf16, f16};
 use serde::{Deserialize, Serialize};
@@ -43,13 +45,13 @@ impl Half {
         }
     }
 
-    /// The sum of `kernel` over the parts of `other` and of the widened `row`.
-    pub fn sum(self, other: &[f32], row: &[u16], kernel: impl Fn(&[f32], &[f32]) -> f32) -> f32 {
+    /// The sum of `kernel` over the parts of `row`, each with its place and widened.
+    pub fn sum(self, row: &[u16], kernel: impl Fn(Range<usize>, &[f32]) -> f32) -> f32 {
         let mut wide = [0.0; PART];
-        let of_part = |(other, row): (&[f32], &[u16])| {
+        let of_part = |(row, first): (&[u16], usize)| {
             self.widen(row, &mut wide[..row.len()]);
-            kernel(other, &wide[..row.len()])
+            kernel(first..first + row.len(), &wide[..row.len()])
         };
-        other.chunks(PART).zip(row.chunks(PART)).map(of_part).sum()
+        row.chunks(PART).zip((0..).step_by(PART)).map(of_part).sum()
     }
 }

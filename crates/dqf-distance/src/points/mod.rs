@@ -2,13 +2,14 @@
 //!
 //! A vector has three forms. Users give and get the *original*. Searches compare its *scaled* form with a prepared
 //! query: unit length under cosine, and else times a power of two that keeps squares of tiny or huge values in
-//! range. Graphs are built on its *position*, always by Euclidean distance: the scaled form, or under inner product
-//! that form divided by its squared length, which makes the long vectors, the likely answers, neighbours of each other.
+//! range. Graphs are built on its *position*, always by Euclidean distance. That is the scaled form, except under inner
+//! product.
 
 mod encode;
 mod filed;
 mod halves;
 mod on_file;
+mod positions;
 mod saved;
 
 use std::sync::Arc;
@@ -43,7 +44,7 @@ pub enum Encoding {
 struct RowInfo {
     /// Gives the scaled form.
     weights: Weights,
-    /// Under cosine, the length of the original. Under inner product, what turns the scaled form into the position.
+    /// Under cosine, the length of the original. Under inner product, one over the squared distance from the pole.
     extra: f32,
 }
 
@@ -57,6 +58,9 @@ struct Layout {
     /// What the values of any `halves` are.
     #[serde(default)]
     half: Half,
+    /// Whether the pole of the positions is the base row, and not the origin.
+    #[serde(default)]
+    is_centred: bool,
 }
 
 /// Vectors of one dimension under one metric, numbered from 0. A clone shares their memory, and takes constant time.
@@ -152,10 +156,11 @@ impl Points {
 
     /// Writes `node` as a prepared query.
     pub fn as_query(&self, node: u32, prepared: &mut [f32]) {
-        self.with_row(node, |stored, RowInfo { weights, extra }| {
-            let factor = if self.metric() == Metric::Ip { extra.sqrt() } else { 1.0 };
-            self.write(stored, Weights { base: weights.base * factor, own: weights.own * factor }, prepared);
-        });
+        self.scaled(node, prepared);
+        if self.metric() == Metric::Ip {
+            let factor = encode::inverse_square(self.kernels.dot(prepared, prepared, 1.0)).sqrt();
+            prepared.iter_mut().for_each(|value| *value *= factor);
+        }
     }
 
     /// The variance of the score of `near` when its query moves in a random direction by a squared distance of `offset`.
@@ -212,19 +217,12 @@ impl Points {
     }
 
     #[inline(always)]
-    fn position_weights(&self, RowInfo { weights, extra }: RowInfo) -> Weights {
-        if self.metric() == Metric::Ip {
-            Weights { base: weights.base * extra, own: weights.own * extra }
-        } else {
-            weights
-        }
-    }
-
-    #[inline(always)]
     fn l2(&self, from: &[f32], stored: Stored, weights: Weights) -> f32 {
         match stored {
             Stored::Floats(row) => self.kernels.l2(from, row, weights.own),
-            Stored::Halves(row) => self.layout.half.sum(from, row, |from, row| self.kernels.l2(from, row, weights.own)),
+            Stored::Halves(row) => {
+                self.layout.half.sum(row, |part, row| self.kernels.l2(&from[part], row, weights.own))
+            }
             Stored::Bytes(row) => self.kernels.l2_bytes(from, &self.base, row, weights),
             Stored::Erased => f32::INFINITY,
         }
@@ -238,7 +236,7 @@ impl Points {
         match stored {
             Stored::Floats(row) => -self.kernels.dot(query, row, weights.own),
             Stored::Halves(row) => {
-                -self.layout.half.sum(query, row, |query, row| self.kernels.dot(query, row, weights.own))
+                -self.layout.half.sum(row, |part, row| self.kernels.dot(&query[part], row, weights.own))
             }
             Stored::Bytes(row) => -self.kernels.dot_bytes(query, &self.base, row, weights),
             Stored::Erased => f32::INFINITY,
@@ -270,15 +268,6 @@ impl Points {
         match self.metric() {
             Metric::Ip => -self.kernels.dot(query, scaled, 1.0),
             _ => self.kernels.l2(query, scaled, 1.0),
-        }
-    }
-
-    /// The squared distance from a position to that of `node`.
-    #[inline(always)]
-    pub fn distance(&self, position: &[f32], node: u32) -> f32 {
-        match &self.filed {
-            None => self.l2(position, self.stored(node), self.position_weights(self.info(node))),
-            Some(filed) => filed.with_row(node, |stored, info| self.l2(position, stored, self.position_weights(info))),
         }
     }
 
@@ -318,12 +307,6 @@ impl Points {
         self.with_row(node, |stored, info| self.write(stored, info.weights, out));
     }
 
-    /// Writes the position of `node`.
-    #[inline]
-    pub fn position(&self, node: u32, out: &mut [f32]) {
-        self.with_row(node, |stored, info| self.write(stored, self.position_weights(info), out));
-    }
-
     /// Writes the original of `node`: to the bit, unless the encoding is [`Encoding::Quantized`].
     pub fn original(&self, node: u32, out: &mut [f32]) {
         self.with_row(node, |stored, info| self.write_original(stored, info, out));
@@ -344,12 +327,6 @@ impl Points {
         for ((out, &byte), shared) in out.iter_mut().zip(bytes).zip(self.base.iter()) {
             *out = ((base * shared + own * f32::from(byte)) * factor).clamp(f32::MIN, f32::MAX);
         }
-    }
-
-    /// Under inner product, one over the length of the scaled form of `node`.
-    #[inline]
-    pub(crate) fn inverse_length(&self, node: u32) -> f32 {
-        self.info(node).extra.sqrt()
     }
 
     /// Gives each vector a sign code, also those that are appended later. No vectors get no codes.

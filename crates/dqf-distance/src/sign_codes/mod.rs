@@ -51,6 +51,7 @@ pub struct SignCodes {
 /// A query as the codes take it.
 #[derive(Default)]
 pub struct SignQuery {
+    zero_score: f32,
     planes: SignPlanes,
     scratch: Scratch,
 }
@@ -168,7 +169,8 @@ impl SignCodes {
     /// Rounds a prepared `query` of `points`.
     #[inline]
     pub fn prepare(&self, points: &Points, query: &[f32], prepared: &mut SignQuery) {
-        let SignQuery { planes, scratch: Scratch { projection, vector: origin } } = prepared;
+        let SignQuery { zero_score, planes, scratch: Scratch { projection, vector: origin } } = prepared;
+        *zero_score = points.zero_score(query);
         let coder = &*self.coder;
         origin.resize(query.len(), 0.0);
         let base = if coder.inner_product { &origin[..] } else { &coder.centre[..] };
@@ -210,8 +212,8 @@ impl SignCodes {
     #[inline]
     pub fn resolve(&self, points: &Points, query: &SignQuery, node: u32, score: f32) -> bool {
         if self.coder.inner_product {
-            // The squared distance between the two at unit length, whose centre is the origin.
-            return 2.0 + 2.0 * score * points.inverse_length(node) > FINEST_SHARE;
+            // The squared distance between the two at unit length, as seen from the pole.
+            return 2.0 + 2.0 * (score - query.zero_score) * points.inverse_length(node) > FINEST_SHARE;
         }
         score > FINEST_SHARE * query.planes.shift
     }

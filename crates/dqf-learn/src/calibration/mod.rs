@@ -97,12 +97,8 @@ impl Calibration {
         if points.metric() != Metric::Ip {
             return;
         }
-        let mut vector = vec![0.0; points.width()];
         self.late_starts.extend(new);
-        self.late_starts.sort_by_cached_key(|&node| {
-            points.scaled(node, &mut vector);
-            Candidate::new(points.score(&vector, node), node)
-        });
+        self.late_starts.sort_by_key(|&node| Candidate::new(points.inverse_length(node), node));
         self.late_starts.truncate(LATE_STARTS);
     }
 

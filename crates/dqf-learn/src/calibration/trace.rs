@@ -62,8 +62,9 @@ impl<T> Replays<T> {
         self.0.iter().find(|(judged, _)| *judged == k).map(|(_, replay)| replay)
     }
 
-    pub fn checks(&self) -> impl Iterator<Item = &Check<T>> {
-        self.0.iter().flat_map(|(_, replay)| &replay.checks)
+    /// Each check, after the place of its `k`.
+    pub fn checks(&self) -> impl Iterator<Item = (usize, &Check<T>)> {
+        self.0.iter().enumerate().flat_map(|(place, (_, replay))| replay.checks.iter().map(move |check| (place, check)))
     }
 }
 
@@ -93,7 +94,7 @@ fn replays(full: &FullIndex, probe: &Probe, seed: usize, ks: &[usize], scratch: 
     let mut search = full.best_first(&probe.query, most_hops, &mut scratch.hops);
     probe.left_out.iter().for_each(|&node| search.leave_out(node));
     search.expect(|| 2 * probe.depth);
-    let typical_score = search.typical_score();
+    let scale = [search.typical_score(), full.points.zero_score(&probe.query)];
 
     let bound = probe.bound(probe.depth);
     let error = full.rounding_error(&probe.query, bound);
@@ -120,7 +121,7 @@ fn replays(full: &FullIndex, probe: &Probe, seed: usize, ks: &[usize], scratch: 
             }
         }
     }
-    let replay = |&k: &usize| (k, replay(&steps, probe, k, Tracker::new(k, typical_score, &mut scratch.pool)));
+    let replay = |&k: &usize| (k, replay(&steps, probe, k, Tracker::new(k, scale, &mut scratch.pool)));
     Replays(ks.iter().filter(|&&k| k <= probe.depth).map(replay).collect())
 }
 

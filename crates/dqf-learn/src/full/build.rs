@@ -52,6 +52,7 @@ impl FullIndex {
         if full.points.len() < SCANNED_BELOW {
             return Ok(full);
         }
+        full.points.centre_positions();
         full.graph = build_graph(&full.points, settings, monitor)?;
         let exam = Exam::new(&full, settings.seed, usize::MAX, monitor)?;
         if !settings.fill {

@@ -46,13 +46,14 @@ pub(crate) struct Tracker<'a> {
     nearest: &'a mut Pool,
     trend: Trend,
     typical_score: f32,
+    zero_score: f32,
 }
 
 impl<'a> Tracker<'a> {
     #[inline]
-    pub fn new(k: usize, typical_score: f32, nearest: &'a mut Pool) -> Self {
+    pub fn new(k: usize, [typical_score, zero_score]: [f32; 2], nearest: &'a mut Pool) -> Self {
         nearest.reset(k);
-        Self { nearest, trend: Trend::new(k), typical_score }
+        Self { nearest, trend: Trend::new(k), typical_score, zero_score }
     }
 
     /// Takes in a hop, and returns the walk's signals if it is time to look at them.
@@ -69,7 +70,8 @@ impl<'a> Tracker<'a> {
         }
         let is_due = self.trend.observe(score, hop.estimate, hop.revisits, is_near);
         is_due.then(|| {
-            self.trend.check(Landmarks::new(self.nearest.score_at(0), self.nearest.bound(), self.typical_score))
+            let (best, kth) = (self.nearest.score_at(0), self.nearest.bound());
+            self.trend.check(Landmarks::new(best, kth, self.typical_score, self.zero_score))
         })
     }
 
@@ -141,13 +143,13 @@ impl FullIndex {
         let mut search = self.best_first(query, course.budget.most_hops, space);
         search.seed(&seeds[..seeds.len().min(MOST_SEEDS)]);
         search.expect(|| (LEAST_SHARE_OF_USUAL * course.usual_hops) as usize);
-        let typical_score = search.typical_score();
+        let scale = [search.typical_score(), self.points.zero_score(query)];
         visited.clear();
         visited.reserve(course.budget.most_hops);
         work.walks += 1;
         loop {
             // A walk that follows more nodes than before first goes over its earlier hops again.
-            let mut tracker = Tracker::new(course.followed, typical_score, pool);
+            let mut tracker = Tracker::new(course.followed, scale, pool);
             visited.iter().for_each(|hop| _ = tracker.observe(hop));
             let mut last_check = None;
             for hop in search.by_ref().take(course.budget.most_hops.saturating_sub(visited.len())) {
