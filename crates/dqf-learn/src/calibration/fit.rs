@@ -6,7 +6,7 @@ use dqf_base::{Interrupted, Monitor};
 use dqf_stop::{Example, MissModel};
 use rayon::prelude::*;
 
-use super::levels::{LEVELS, SCAN, STEP, level_reaching};
+use super::levels::{LEVELS, SCAN, STEP, level_reaching, threshold_at};
 use super::made::{Kind, made_probes};
 use super::tally::{Sums, Tally};
 use super::trace::{Check, Packed, Replays, replay_all};
@@ -36,6 +36,8 @@ const ROUNDS: usize = 6;
 const EXAMPLES_PER_NODE: usize = 4;
 const FEWEST_EXAMPLES: usize = 32_000;
 const MOST_EXAMPLES: usize = 256_000;
+/// Its errors matter where walks stop. So a check whose risk lies this far from there is seen half as often.
+const FOCUS: f32 = 1.5;
 /// The recall at which the kinds are weighed, and the most that one adds to a risk.
 const USUAL_RECALL: f32 = 0.95;
 const MOST_OFFSET: f32 = 8.0;
@@ -125,7 +127,8 @@ impl Calibration {
 
         let known_nodes = full.points.len();
         let most_examples = (MOST_EXAMPLES * probes.len() / PROBES).clamp(FEWEST_EXAMPLES, MOST_EXAMPLES);
-        let checks = sampled_checks(&groups, (EXAMPLES_PER_NODE * known_nodes).clamp(FEWEST_EXAMPLES, most_examples));
+        let examples = (EXAMPLES_PER_NODE * known_nodes).clamp(FEWEST_EXAMPLES, most_examples);
+        let mut checks = sampled_checks(&groups, examples, |_, _| 1.0);
         let model = MissModel::untrained(checks.iter().map(|(_, check)| check.seen.unpacked()));
         let is_converted = full.calibration.is_converted;
         let witnesses = Witnesses::of(exam.probes.iter());
@@ -133,11 +136,18 @@ impl Calibration {
             Self { model, discount: DISCOUNT, known_nodes, witnesses, is_converted, ..Self::default() };
         let mut offsets = Groups::<f32>::default();
         let mut outcomes = Vec::new();
-        for _ in 0..ROUNDS {
+        for round in 0..ROUNDS {
+            if round > 0 {
+                let thresholds = MEASURED.map(|k| threshold_at(calibration.level(k, recall.into())));
+                let nearness = |place: usize, check: &Check<Packed>| {
+                    1.0 / (1.0 + ((calibration.risk(&check.seen.unpacked()) - thresholds[place]) / FOCUS).powi(2))
+                };
+                checks = sampled_checks(&groups, examples, nearness);
+            }
             let example = |&(group, check): &(usize, &Check<Packed>)| {
                 Example::new(check.seen.unpacked(), 1.0 - check.recall, 1.0).with_offset(offsets[group])
             };
-            calibration.model.train(checks.clone(), example, 1);
+            calibration.model.train(std::mem::take(&mut checks), example, 1);
             let tallies: Vec<_> = MEASURED.par_iter().map(|&k| calibration.tallies(full, &groups, k)).collect();
             calibration.tables = MEASURED.iter().zip(&tallies).map(|(&k, of_k)| table(k, of_k, usual)).collect();
             let log_hops =
@@ -168,18 +178,29 @@ impl Calibration {
     }
 }
 
-/// About `count` checks with their groups, at even steps of their summed weights, so that each counts the same.
-fn sampled_checks<'a>(groups: &Groups<Vec<&'a Replays<Packed>>>, count: usize) -> Vec<(usize, &'a Check<Packed>)> {
-    let walks = || groups.iter().enumerate().flat_map(|(group, walks)| walks.iter().map(move |&walk| (group, walk)));
-    let checks = || walks().flat_map(|(group, walk)| walk.checks().map(move |check| (group, check)));
-    let step = checks().map(|(_, check)| f64::from(check.weight)).sum::<f64>() / count as f64;
-    let mut sampled = Vec::with_capacity(count);
-    let mut weight = 0.0;
-    for (group, check) in checks() {
-        weight += f64::from(check.weight);
-        sampled.resize((weight / step) as usize, (group, check));
-    }
-    sampled
+/// About `count` checks with their groups, at even steps of their summed weights, so that each counts the same. A weight
+/// is multiplied by the `interest` in the check, which is also given the place of its `k` among those measured.
+fn sampled_checks<'a>(
+    groups: &Groups<Vec<&'a Replays<Packed>>>,
+    count: usize,
+    interest: impl Fn(usize, &Check<Packed>) -> f32 + Sync,
+) -> Vec<(usize, &'a Check<Packed>)> {
+    let weighed = |walk: &'a Replays<Packed>| {
+        walk.checks().map(|(place, check)| (check, f64::from(check.weight * interest(place, check))))
+    };
+    let total_of = |walks: &Vec<_>| walks.iter().copied().flat_map(weighed).map(|(_, weight)| weight).sum();
+    let totals: Vec<f64> = groups.par_iter().map(total_of).collect();
+    let step = totals.iter().sum::<f64>() / count as f64;
+    let sample_of = |(group, walks): (usize, &Vec<&'a Replays<Packed>>)| {
+        let mut sampled = Vec::with_capacity((totals[group] / step) as usize);
+        let mut sum = 0.0;
+        for (check, weight) in walks.iter().copied().flat_map(weighed) {
+            sum += weight;
+            sampled.resize((sum / step) as usize, (group, check));
+        }
+        sampled
+    };
+    groups.par_iter().enumerate().flat_map_iter(sample_of).collect()
 }
 
 /// The recall that may be asked for at each level, as far as one group goes.
