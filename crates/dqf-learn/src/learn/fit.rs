@@ -134,7 +134,7 @@ pub(super) fn take_in(
     anchors.count_hits(anchor_hits);
 
     let batch = Batch::new(points, traffic.misses);
-    let earlier: FxHashSet<Key> = memory.solved.iter().map(|solved| Key::of(solved.query())).collect();
+    let earlier: FxHashSet<Key> = memory.keys.iter().copied().collect();
     let repeats_of = |query: &Distinct| query.times - f32::from(!earlier.contains(&query.key));
     let repeated = traffic.miss_weight * batch.distinct.iter().map(repeats_of).sum::<f32>()
         + repeat_hits.iter().map(|&hits| hits as f32).sum::<f32>();

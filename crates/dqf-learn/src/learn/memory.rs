@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use dqf_hot::cells::Solved;
+use dqf_hot::repeats::Key;
 use rayon::prelude::*;
 
 use super::{Case, Round};
@@ -13,6 +14,8 @@ use crate::record::bytes_of_sample;
 
 /// The cells are made from up to this many of the latest queries.
 const MOST_SOLVED: usize = 24_000;
+/// One byte in this many of a trainer's room may hold keys.
+const SHARE_FOR_KEYS: usize = 32;
 /// The cases that are kept from round to round.
 const KEPT_CASES: usize = 1600;
 /// After more new nodes than this, it is cheaper to collect new queries than to bring the old ones up to date.
@@ -58,6 +61,8 @@ pub(crate) struct Memory {
     pub solved: VecDeque<Arc<Solved>>,
     /// How many of those have come since cells were last made.
     pub unused_solved: usize,
+    /// The keys of the latest queries, which show exact repeats. They are small, so they reach further back.
+    pub keys: VecDeque<Key>,
     pub(super) backoff: Backoff,
 }
 
@@ -94,6 +99,7 @@ impl Memory {
         Self {
             state,
             solved,
+            keys: self.keys.clone(),
             held_out,
             lost: self.lost,
             backoff: self.backoff,
@@ -124,6 +130,7 @@ impl Memory {
         cases.map(Case::bytes).sum::<usize>()
             + self.solved.iter().map(|solved| solved.bytes()).sum::<usize>()
             + size_of_val(&self.held_out.queries[..])
+            + size_of::<Key>() * self.keys.len()
     }
 
     /// Keeps a query for the cells, in place of the oldest if need be.
@@ -133,6 +140,10 @@ impl Memory {
         {
             self.solved.pop_front();
         }
+        if self.keys.len() >= MOST_SOLVED.min(trainer.room / SHARE_FOR_KEYS / size_of::<Key>()) {
+            self.keys.pop_front();
+        }
+        self.keys.push_back(Key::of(solved.query()));
         self.solved.push_back(Arc::new(solved));
         self.unused_solved += 1;
     }
