@@ -98,7 +98,8 @@ impl Learner {
             tracing::warn!("the audited recall is below the target: searching safely until the index is recalibrated");
             self.watch.recall_slipped();
         };
-        let trainer = snapshot.trainer(demand.k, demand.recall, monitor);
+        let mut trainer = snapshot.trainer(demand.k, demand.recall, monitor);
+        trainer.room = trainer.room.min(snapshot.settings.epoch_budget(snapshot.bytes()));
         let tier = snapshot.tier.hot.after_epoch(&trainer, &traffic, slipped)?;
         let numbering = snapshot.numbering;
         drop(snapshot);

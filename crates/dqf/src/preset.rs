@@ -91,4 +91,11 @@ impl Settings {
     pub fn hot_budget(&self, bytes: usize) -> usize {
         (bytes / if self.preset == Preset::Compact { 32 } else { 8 }).max(2 << 20)
     }
+
+    /// The most bytes that the probes of an epoch may take beside a full index of `bytes`.
+    pub fn epoch_budget(&self, bytes: usize) -> usize {
+        // With fewer probes than this, plans would keep so wide a margin that learning would hardly pay.
+        let least = 12 * dqf_learn::least_room(self.dim);
+        if self.preset == Preset::Compact { (bytes / 4).max(least) } else { usize::MAX }
+    }
 }
