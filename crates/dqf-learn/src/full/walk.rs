@@ -10,8 +10,8 @@ use dqf_stop::{Landmarks, Signals, Trend};
 
 use super::budget::{Budget, Depth, Verdict};
 use super::{FullIndex, Request, Scratch, let_in};
-use crate::Calibration;
 use crate::calibration::levels::SCAN;
+use crate::{Calibration, Work};
 
 /// A walk that is expected to cost more than this share of a scan is not begun: the scan is exact, and never dearer.
 const LARGEST_SHARE_OF_SCAN: f32 = 0.8;
@@ -19,6 +19,9 @@ const LARGEST_SHARE_OF_SCAN: f32 = 0.8;
 const LEAST_SHARE_OF_USUAL: f32 = 0.7;
 /// Seeds only shorten the way to the query. With many, a walk would see no new results, and take that for the end.
 const MOST_SEEDS: usize = 2;
+/// A walk may also start from one of this many nodes, spread over those that came after its starts were chosen. Few edges
+/// lead to vectors of a new kind, so it might else end before it has met any.
+const STARTS_AMONG_NEW: usize = 16;
 /// The nodes that a walk follows grow at most this many times at once, while too few of them are eligible.
 const LARGEST_GROWTH: usize = 3;
 /// A walk for an unfamiliar query follows twice its results and this many more nodes, and halves its misses this often.
@@ -127,6 +130,17 @@ impl FullIndex {
         is_cheaper.then_some(Course { request: *request, rule, depth, followed, budget, usual_hops })
     }
 
+    /// The nearest of a few live nodes of the graph that the calibration does not know.
+    #[inline]
+    fn start_among_new(&self, query: &[f32], work: &mut Work) -> Option<Candidate> {
+        let new = self.calibration.known_nodes()..self.graph.len();
+        let count = new.len().min(STARTS_AMONG_NEW);
+        work.scored += count as u64;
+        let spread = (0..count).map(|place| (new.start + place * new.len() / count) as u32);
+        let live = spread.filter(|&node| !self.removed.contains(node));
+        live.map(|node| Candidate::new(self.points.score(query, node), node)).min()
+    }
+
     /// Leaves the results in the scratch, unless the walk finds early on that a scan is the better way.
     #[inline]
     pub(super) fn walk(
@@ -142,6 +156,7 @@ impl FullIndex {
         let eligible = |node| !self.removed.contains(node) && eligible(node);
         let mut search = self.best_first(query, course.budget.most_hops, space);
         search.seed(&seeds[..seeds.len().min(MOST_SEEDS)]);
+        search.seed(self.start_among_new(query, work).as_slice());
         search.expect(|| (LEAST_SHARE_OF_USUAL * course.usual_hops) as usize);
         let scale = [search.typical_score(), self.points.zero_score(query)];
         visited.clear();

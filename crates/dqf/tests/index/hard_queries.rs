@@ -40,6 +40,29 @@ fn vectors_of_a_new_kind_are_found_at_once() {
     }
 }
 
+#[test]
+fn walks_find_the_way_to_a_few_new_vectors_that_vary_along_other_axes() {
+    let kind = |axes, len, seed| Rows::gaussian(len, 5, seed).along(&Rows::gaussian(5, 48, axes)).noisy(0.5, seed);
+    for axes in 1..4 {
+        let mut subject = Subject::build(Preset::Fast, Metric::Cosine, &kind(10 + axes, 4000, 0));
+        subject.add(&ids(4000..4200), &kind(20 + axes, 200, 1));
+        assert_keeps_recall(&subject, &kind(20 + axes, 400, 2));
+    }
+}
+
+#[test]
+fn moving_all_vectors_alike_costs_an_inner_product_search_nothing() {
+    let rows = |len, seed| Rows::gaussian(len, 24, seed).along(&Rows::gaussian(24, 64, 9)).noisy(1.0, seed);
+    let queries = rows(300, 1);
+    let recall_with_little_effort = |shift: f32| {
+        let subject = Subject::build(Preset::Fast, Metric::Ip, &rows(6000, 0).map(|value| value + shift));
+        assert_keeps_recall(&subject, &queries);
+        Exam::new(&subject.model, queries.clone(), 10).sit(&subject, &unrecorded(10).effort(20)).mean
+    };
+    let (centred, moved) = (recall_with_little_effort(0.0), recall_with_little_effort(10.0));
+    assert!(moved > centred - 0.02, "{moved} against {centred}");
+}
+
 /// As a language model's last states are, beside its vocabulary.
 #[test]
 fn queries_may_lie_almost_wholly_along_a_value_that_all_vectors_share() {
