@@ -36,7 +36,7 @@ def read_traces(text: str) -> list[Row]:
 
 def draw(traces: list[Row], title: str, output: Path) -> None:
     plt.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "dqf", "font.size": 9})
-    figure, axes = plt.subplots(figsize=(7.5, 2.8), layout="constrained")
+    figure, axes = plt.subplots(figsize=(10, 3.2), layout="constrained")
     for offset, (key, (label, colour)) in enumerate(BARS.items(), start=-1):
         # A trace of nothing but repeats has no `new_ratio`.
         heights = {place: row[key] for place, row in enumerate(traces) if row[key] is not None}
