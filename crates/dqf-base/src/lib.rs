@@ -10,6 +10,8 @@
 //! assert_eq!(buffer.as_ptr() as usize % 64, 0);
 //! ```
 
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod allocator;
 mod bitset;
 mod buffer;
 mod direct;
@@ -23,6 +25,8 @@ mod replace;
 mod rows;
 mod sections;
 
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+pub use allocator::MappingAllocator;
 pub use bitset::BitSet;
 pub use buffer::Buffer;
 pub use direct::{Cause, DirectFile, LARGEST_BLOCK, ReadFailure, Reader, Span, drop_cached_pages, way_of_reading};

@@ -21,6 +21,10 @@ mod unconverted;
 
 use pyo3::prelude::*;
 
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+#[global_allocator]
+static ALLOCATOR: dqf_base::MappingAllocator = dqf_base::MappingAllocator;
+
 // Nothing tests the module without the GIL, so free-threaded Python is told to turn that on.
 #[pymodule(gil_used = true)]
 mod _native {
