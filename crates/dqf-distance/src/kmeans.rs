@@ -3,7 +3,7 @@
 use dqf_base::{Interrupted, Stage};
 use rayon::prelude::*;
 
-use crate::{ByteRows, LANES, Panels, Points, median_row};
+use crate::{ByteRows, LANES, Panels, Points, sampled_median};
 
 const ROUNDS: usize = 5;
 /// The centroids are fitted to this many vectors for each of them. The others are only assigned.
@@ -28,7 +28,7 @@ fn vectors_of(points: &Points, nodes: &[u32]) -> Vec<f32> {
 
 /// A point amid `nodes`, which an outlier cannot move.
 pub fn centre_of(points: &Points, nodes: &[u32]) -> Vec<f32> {
-    median_row(&vectors_of(points, &spaced(nodes, CENTRE_SAMPLE)), points.width())
+    sampled_median(nodes.len(), CENTRE_SAMPLE, points.width(), |place, row| points.scaled(nodes[place], row))
 }
 
 /// The mean of `nodes`.

@@ -44,7 +44,7 @@ pub use kernels::{KernelChoiceError, Kernels, LANES, Weights};
 pub use metric::{Metric, Unit, UnknownName};
 pub use nearest::Nearest;
 pub use panels::{ByteRows, Panels};
-pub use points::{Encoding, FiledRows, Points, ReadCounts, RecordFormat, median_row};
+pub use points::{Encoding, FiledRows, Points, ReadCounts, RecordFormat, median_row, sampled_median};
 pub use sign_codes::{SignCodes, SignQuery};
 pub use sketch::{Sketch, Sketcher};
 pub use slices::{distance, distances};

@@ -6,7 +6,8 @@
 use dqf_base::{Interrupted, Stage};
 
 use crate::collect::Collector;
-use crate::{ByteRows, LANES, Metric, Panels, Points, median_row};
+use crate::kmeans::centre_of;
+use crate::{ByteRows, LANES, Metric, Panels, Points};
 
 /// With fewer queries or dimensions than these, rounding the vectors costs more than it saves.
 const FEWEST_QUERIES: usize = 48;
@@ -14,7 +15,6 @@ const FEWEST_DIMENSIONS: usize = 48;
 /// Vectors that are rounded together, and queries whose products with them are worked out at once.
 const COLUMNS: usize = 128;
 const ROWS: usize = 16;
-const CENTRE_SAMPLE: usize = 255;
 /// If more than one pair in this many has to be scored, a plain scan is quicker.
 const PAIRS_PER_SCORE: usize = 12;
 /// Covers the rounding of the floats in a product, as a share of the largest of its terms.
@@ -63,7 +63,7 @@ pub(crate) fn screened_scan(
     if count < FEWEST_QUERIES || points.dim() < FEWEST_DIMENSIONS || nodes.len() < COLUMNS {
         return Ok(false);
     }
-    let centre = if inner_product { vec![0.0; width] } else { centre(points, nodes) };
+    let centre = if inner_product { vec![0.0; width] } else { centre_of(points, nodes) };
     let mut rounded_queries = ByteRows::default();
     let mut roundings = Vec::new();
     for query in queries.chunks(width) {
@@ -120,14 +120,6 @@ pub(crate) fn screened_scan(
         }
     }
     Ok(true)
-}
-
-fn centre(points: &Points, nodes: &[u32]) -> Vec<f32> {
-    let mut sample = vec![0.0; CENTRE_SAMPLE * points.width()];
-    for (place, vector) in sample.chunks_mut(points.width()).enumerate() {
-        points.scaled(nodes[place * nodes.len() / CENTRE_SAMPLE], vector);
-    }
-    median_row(&sample, points.width())
 }
 
 #[cfg(test)]

@@ -55,6 +55,14 @@ pub fn median_row(rows: &[f32], width: usize) -> Vec<f32> {
     medians
 }
 
+/// The [`median_row`] of at most `most` of `len` rows, evenly spaced. `write` gives the row at a place.
+pub fn sampled_median(len: usize, most: usize, width: usize, write: impl Fn(usize, &mut [f32])) -> Vec<f32> {
+    let count = len.min(most);
+    let mut sample = vec![0.0; count * width];
+    sample.chunks_mut(width).enumerate().for_each(|(place, row)| write(place * len / count, row));
+    median_row(&sample, width)
+}
+
 impl Encoding {
     /// Whether `row` can be stored this way.
     pub fn holds(self, row: &[f32]) -> bool {
@@ -109,13 +117,12 @@ impl Points {
         }
         let layout = Layout { dim, metric, encoding, scale, half: Default::default(), is_centred: false };
         let mut points = Self::with_layout(layout, Arc::new(Buffer::zeroed(width)));
-        let mut base = Buffer::zeroed(width);
-        match encoding {
-            Encoding::Unsigned => base[..dim].fill(128.0),
-            Encoding::Quantized => base.copy_from_slice(&median_row(&points.scaled_sample(len, &source), width)),
-            Encoding::Floats | Encoding::Signed => {}
-        }
-        points.base = Arc::new(base);
+        let base = match encoding {
+            Encoding::Unsigned => (0..width).map(|place| if place < dim { 128.0 } else { 0.0 }).collect(),
+            Encoding::Quantized => median_row(&points.scaled_sample(len, &source), width),
+            Encoding::Floats | Encoding::Signed => return points,
+        };
+        points.base = Arc::new(Buffer::from_slice(&base));
         points
     }
 

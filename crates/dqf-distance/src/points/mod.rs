@@ -18,7 +18,7 @@ use bytemuck::{Pod, Zeroable};
 use dqf_base::{BitSet, Buffer, Interrupted, Monitor, Rows, prefetch};
 use serde::{Deserialize, Serialize};
 
-pub use encode::median_row;
+pub use encode::{median_row, sampled_median};
 pub use filed::{FiledRows, ReadCounts, RecordFormat};
 use halves::Half;
 use on_file::Filed;

@@ -10,7 +10,7 @@ use dqf_base::{Buffer, Rows};
 use rayon::prelude::*;
 
 use super::encode::{SAMPLE, inverse_square};
-use super::{Encoding, Points, RowInfo, Stored, median_row};
+use super::{Encoding, Points, RowInfo, Stored, sampled_median};
 use crate::{Metric, Weights};
 
 impl Points {
@@ -23,12 +23,8 @@ impl Points {
             return;
         }
         if self.encoding() == Encoding::Floats {
-            let count = self.len().min(SAMPLE);
-            let mut sample = vec![0.0; count * self.width];
-            for (place, row) in sample.chunks_mut(self.width).enumerate() {
-                self.scaled((place * self.len() / count) as u32, row);
-            }
-            self.base = Arc::new(Buffer::from_slice(&median_row(&sample, self.width)));
+            let pole = sampled_median(self.len(), SAMPLE, self.width, |node, row| self.scaled(node as u32, row));
+            self.base = Arc::new(Buffer::from_slice(&pole));
         }
         self.layout.is_centred = true;
         let info = |scaled: &mut Vec<f32>, node| {
@@ -106,6 +102,7 @@ mod tests {
     use rand_chacha::ChaCha8Rng;
 
     use super::*;
+    use crate::median_row;
 
     const DIM: usize = 300;
 

@@ -1,7 +1,7 @@
 //! Splitting nodes into groups around sampled leaders, again and again.
 
 use dqf_base::{Interrupted, Monitor, Stage};
-use dqf_distance::{ByteRows, Candidate, Panels, Points, median_row};
+use dqf_distance::{ByteRows, Candidate, Panels, Points, sampled_median};
 use rand::SeedableRng;
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
@@ -17,12 +17,7 @@ const MOST_ORDERED_PARTS: usize = 64;
 
 /// A point amid `nodes`. Positions are rounded relative to it, so the rounding is as fine as the group is tight.
 pub(super) fn centre(points: &Points, nodes: &[u32]) -> Vec<f32> {
-    let count = nodes.len().min(CENTRE_SAMPLE);
-    let mut sample = vec![0.0; count * points.width()];
-    for (index, position) in sample.chunks_mut(points.width()).enumerate() {
-        points.position(nodes[index * nodes.len() / count], position);
-    }
-    median_row(&sample, points.width())
+    sampled_median(nodes.len(), CENTRE_SAMPLE, points.width(), |place, row| points.position(nodes[place], row))
 }
 
 /// Replaces `rows` with the positions of `nodes`, less `centre`.

@@ -1,7 +1,7 @@
 //! Learning anchors from traffic.
 
 use dqf_base::Buffer;
-use dqf_distance::{Candidate, Metric, Points, Sketcher, median_row};
+use dqf_distance::{Candidate, Metric, Points, Sketcher, sampled_median};
 use rustc_hash::FxHashMap;
 
 use super::answer::variance;
@@ -312,11 +312,5 @@ impl<'a> Draft<'a> {
 
 /// A point amid the prepared queries that are to be expected.
 fn middle(points: &Points) -> Vec<f32> {
-    let count = points.len().min(1024);
-    let width = points.width();
-    let mut sample = vec![0.0; count * width];
-    for (index, query) in sample.chunks_mut(width).enumerate() {
-        points.as_query((index * points.len() / count) as u32, query);
-    }
-    median_row(&sample, width)
+    sampled_median(points.len(), 1024, points.width(), |node, query| points.as_query(node as u32, query))
 }
