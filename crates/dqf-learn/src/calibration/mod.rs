@@ -13,10 +13,7 @@ pub(crate) mod tally;
 mod tests;
 pub(crate) mod trace;
 
-use std::ops::Range;
-
 use dqf_base::{Damage, SectionReader, SectionWriter, ensure};
-use dqf_distance::{Candidate, Metric, Points};
 use dqf_stop::{CONTRAST_SIGNALS, HOPS_SIGNAL, MissModel, Signals};
 use serde::{Deserialize, Serialize};
 
@@ -31,7 +28,6 @@ use crate::truth::Witnesses;
 pub(crate) const MEASURED: [usize; 7] = [1, 2, 5, 10, 20, 50, 100];
 /// Beyond the largest of those, a walk goes this many levels deeper for each doubling of `k`.
 const LEVELS_PER_DOUBLING: f32 = 1.0;
-const LATE_STARTS: usize = 16;
 
 /// What the levels give for one `k`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -63,8 +59,8 @@ pub struct Calibration {
     /// The nodes that there were when it was measured.
     known_nodes: usize,
     witnesses: Witnesses,
-    /// Under inner product, the longest vectors that have come since. They are likely answers, so every walk scores them.
-    late_starts: Vec<u32>,
+    /// Of those that have come since, the furthest from the middle. They are the answers to far queries.
+    pub(crate) outliers: Vec<u32>,
     /// Whether it was converted from a file of an earlier format.
     is_converted: bool,
 }
@@ -85,21 +81,6 @@ impl Calibration {
     #[inline]
     pub(crate) fn known_nodes(&self) -> usize {
         self.known_nodes
-    }
-
-    #[inline]
-    pub(crate) fn late_starts(&self) -> &[u32] {
-        &self.late_starts
-    }
-
-    /// Takes note of `new` nodes among `points`.
-    pub(crate) fn follow_additions(&mut self, points: &Points, new: Range<u32>) {
-        if points.metric() != Metric::Ip {
-            return;
-        }
-        self.late_starts.extend(new);
-        self.late_starts.sort_by_key(|&node| Candidate::new(points.inverse_length(node), node));
-        self.late_starts.truncate(LATE_STARTS);
     }
 
     /// The risk of stopping at `signals`: about the logarithm of what each further hop would find.
@@ -156,7 +137,7 @@ impl Calibration {
         Self {
             known_nodes,
             witnesses: self.witnesses.renumbered(&node),
-            late_starts: self.late_starts.iter().filter_map(|&old| node(old)).collect(),
+            outliers: self.outliers.iter().filter_map(|&old| node(old)).collect(),
             ..self.clone()
         }
     }
@@ -168,7 +149,7 @@ impl Calibration {
     /// Reads and checks that of an index of so many `nodes`.
     pub(crate) fn open(sections: &SectionReader, nodes: usize) -> Result<Self, Damage> {
         let read: Self = if sections.has("stop") { sections.json("stop")? } else { earlier::open(sections, nodes)? };
-        ensure(read.late_starts.iter().all(|&node| (node as usize) < nodes), "a starting node is out of range")?;
+        ensure(read.outliers.iter().all(|&node| (node as usize) < nodes), "an outlier is out of range")?;
         read.check().map(|()| read)
     }
 

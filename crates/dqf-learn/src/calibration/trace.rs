@@ -8,7 +8,7 @@ use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
 use super::levels::{LEVELS, SCAN};
-use crate::full::{Budget, Tracker, Verdict};
+use crate::full::{Budget, Scale, Tracker, Verdict};
 use crate::truth::Probe;
 use crate::{FullIndex, Scratch};
 
@@ -94,7 +94,7 @@ fn replays(full: &FullIndex, probe: &Probe, seed: usize, ks: &[usize], scratch: 
     let mut search = full.best_first(&probe.query, most_hops, &mut scratch.hops);
     probe.left_out.iter().for_each(|&node| search.leave_out(node));
     search.expect(|| 2 * probe.depth);
-    let scale = [search.typical_score(), full.points.zero_score(&probe.query)];
+    let scale = Scale::of(full, &probe.query, &search);
 
     let bound = probe.bound(probe.depth);
     let error = full.rounding_error(&probe.query, bound);

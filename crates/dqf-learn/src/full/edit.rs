@@ -29,7 +29,7 @@ impl FullIndex {
             None => self.editor(settings).plan_insertion(candidates)?.apply(&mut self.graph),
         }
         let end = self.points.len() as u32;
-        self.calibration.follow_additions(&self.points, end - candidates.len() as u32..end);
+        self.note_outliers(end - candidates.len() as u32..end);
         Ok(())
     }
 
@@ -37,7 +37,7 @@ impl FullIndex {
     pub fn adopt_calibration(&mut self, measured: Self) {
         self.packing = measured.packing;
         self.calibration = measured.calibration;
-        self.calibration.follow_additions(&self.points, measured.points.len() as u32..self.points.len() as u32);
+        self.note_outliers(measured.points.len() as u32..self.points.len() as u32);
     }
 
     /// A copy without the removed nodes, in which the others keep their order. The graph is repaired and not rebuilt.

@@ -5,6 +5,7 @@ mod build;
 mod edit;
 mod effort;
 mod hops;
+mod newcomers;
 mod on_lists;
 mod rescore;
 mod signs;
@@ -17,7 +18,7 @@ use dqf_graph::{Graph, Hop, HopSpace, Packing, Pool, Walk};
 use dqf_hot::cells::ScanSpace;
 
 pub(crate) use budget::{Budget, Depth, Verdict};
-pub(crate) use walk::Tracker;
+pub(crate) use walk::{Scale, Tracker};
 
 use crate::{Calibration, Work};
 

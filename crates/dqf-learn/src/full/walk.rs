@@ -9,9 +9,10 @@ use dqf_graph::{Hop, Pool};
 use dqf_stop::{Landmarks, Signals, Trend};
 
 use super::budget::{Budget, Depth, Verdict};
+use super::hops::Hops;
 use super::{FullIndex, Request, Scratch, let_in};
+use crate::Calibration;
 use crate::calibration::levels::SCAN;
-use crate::{Calibration, Work};
 
 /// A walk that is expected to cost more than this share of a scan is not begun: the scan is exact, and never dearer.
 const LARGEST_SHARE_OF_SCAN: f32 = 0.8;
@@ -19,9 +20,6 @@ const LARGEST_SHARE_OF_SCAN: f32 = 0.8;
 const LEAST_SHARE_OF_USUAL: f32 = 0.7;
 /// Seeds only shorten the way to the query. With many, a walk would see no new results, and take that for the end.
 const MOST_SEEDS: usize = 2;
-/// A walk may also start from one of this many nodes, spread over those that came after its starts were chosen. Few edges
-/// lead to vectors of a new kind, so it might else end before it has met any.
-const STARTS_AMONG_NEW: usize = 16;
 /// The nodes that a walk follows grow at most this many times at once, while too few of them are eligible.
 const LARGEST_GROWTH: usize = 3;
 /// A walk for an unfamiliar query follows twice its results and this many more nodes, and halves its misses this often.
@@ -44,19 +42,32 @@ pub(crate) struct Course<'a> {
     usual_hops: f32,
 }
 
+/// The scores of one query that those of its hops are compared with.
+#[derive(Clone, Copy)]
+pub(crate) struct Scale {
+    typical: f32,
+    zero: f32,
+}
+
+impl Scale {
+    #[inline]
+    pub fn of(full: &FullIndex, query: &[f32], search: &Hops) -> Self {
+        Self { typical: search.typical_score(), zero: full.points.zero_score(query) }
+    }
+}
+
 /// Follows the `k` nearest nodes of a walk. Searches and their calibration share it, so both see the same signals.
 pub(crate) struct Tracker<'a> {
     nearest: &'a mut Pool,
     trend: Trend,
-    typical_score: f32,
-    zero_score: f32,
+    scale: Scale,
 }
 
 impl<'a> Tracker<'a> {
     #[inline]
-    pub fn new(k: usize, [typical_score, zero_score]: [f32; 2], nearest: &'a mut Pool) -> Self {
+    pub fn new(k: usize, scale: Scale, nearest: &'a mut Pool) -> Self {
         nearest.reset(k);
-        Self { nearest, trend: Trend::new(k), typical_score, zero_score }
+        Self { nearest, trend: Trend::new(k), scale }
     }
 
     /// Takes in a hop, and returns the walk's signals if it is time to look at them.
@@ -74,7 +85,7 @@ impl<'a> Tracker<'a> {
         let is_due = self.trend.observe(score, hop.estimate, hop.revisits, is_near);
         is_due.then(|| {
             let (best, kth) = (self.nearest.score_at(0), self.nearest.bound());
-            self.trend.check(Landmarks::new(best, kth, self.typical_score, self.zero_score))
+            self.trend.check(Landmarks::new(best, kth, self.scale.typical, self.scale.zero))
         })
     }
 
@@ -95,13 +106,14 @@ impl<'a> Tracker<'a> {
         let needed = 2 * ranks / k - 1;
         if needed > followed + followed / 8 { needed } else { followed }
     }
-}
 
-/// Whether `rule` has seen nothing like this walk: its scores are odd, or most of its `nearest` nodes came later.
-#[inline]
-fn is_unfamiliar(rule: &Calibration, signals: &Signals, nearest: &[Candidate]) -> bool {
-    let late = nearest.iter().filter(|near| near.node() as usize >= rule.known_nodes()).count();
-    2 * late > nearest.len() || !rule.has_seen(signals)
+    /// Whether `rule` has seen nothing like this walk: its scores are odd, or many of its nearest nodes came later.
+    #[inline]
+    fn is_unfamiliar(&self, rule: &Calibration, signals: &Signals) -> bool {
+        let nearest = self.nearest.items();
+        let late = nearest.iter().filter(|near| near.node() as usize >= rule.known_nodes()).count();
+        4 * late > nearest.len() || !rule.has_seen(signals)
+    }
 }
 
 impl FullIndex {
@@ -130,17 +142,6 @@ impl FullIndex {
         is_cheaper.then_some(Course { request: *request, rule, depth, followed, budget, usual_hops })
     }
 
-    /// The nearest of a few live nodes of the graph that the calibration does not know.
-    #[inline]
-    fn start_among_new(&self, query: &[f32], work: &mut Work) -> Option<Candidate> {
-        let new = self.calibration.known_nodes()..self.graph.len();
-        let count = new.len().min(STARTS_AMONG_NEW);
-        work.scored += count as u64;
-        let spread = (0..count).map(|place| (new.start + place * new.len() / count) as u32);
-        let live = spread.filter(|&node| !self.removed.contains(node));
-        live.map(|node| Candidate::new(self.points.score(query, node), node)).min()
-    }
-
     /// Leaves the results in the scratch, unless the walk finds early on that a scan is the better way.
     #[inline]
     pub(super) fn walk(
@@ -156,9 +157,9 @@ impl FullIndex {
         let eligible = |node| !self.removed.contains(node) && eligible(node);
         let mut search = self.best_first(query, course.budget.most_hops, space);
         search.seed(&seeds[..seeds.len().min(MOST_SEEDS)]);
-        search.seed(self.start_among_new(query, work).as_slice());
+        self.start_among_newcomers(query, &mut search, pool, work);
         search.expect(|| (LEAST_SHARE_OF_USUAL * course.usual_hops) as usize);
-        let scale = [search.typical_score(), self.points.zero_score(query)];
+        let scale = Scale::of(self, query, &search);
         visited.clear();
         visited.reserve(course.budget.most_hops);
         work.walks += 1;
@@ -169,7 +170,7 @@ impl FullIndex {
             let mut last_check = None;
             for hop in search.by_ref().take(course.budget.most_hops.saturating_sub(visited.len())) {
                 work.hops += 1;
-                if self.calibration.late_starts().contains(&hop.found.node()) {
+                if self.calibration.outliers.contains(&hop.found.node()) {
                     continue;
                 }
                 visited.push(hop);
@@ -188,7 +189,7 @@ impl FullIndex {
             };
             let mut request = course.request;
             let safe = 2 * k + UNFAMILIAR_NODES;
-            if course.followed < safe && is_unfamiliar(course.rule, &signals, tracker.nearest.items()) {
+            if course.followed < safe && tracker.is_unfamiliar(course.rule, &signals) {
                 let is_sure = course.followed >= FEWEST_TO_TELL;
                 needed = needed.max(if is_sure { safe } else { FEWEST_TO_TELL });
                 request = request.with_caution(if is_sure { UNFAMILIAR_CAUTION } else { 0 });
@@ -207,7 +208,7 @@ impl FullIndex {
         let others = visited.iter().map(|hop| (hop.found, hop.rounding));
         work.scored += self.rescore(query, results, others, eligible);
         // These are scored after the walk. Among its results, they would make it look nearer its end than it is.
-        for &node in self.calibration.late_starts() {
+        for &node in &self.calibration.outliers {
             let late = Candidate::new(self.points.score(query, node), node);
             if late < results[k - 1] && eligible(node) {
                 let_in(results, k, late);

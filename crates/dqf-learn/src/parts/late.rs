@@ -45,10 +45,8 @@ pub(super) fn admit_late_nodes(question: &Question, known: u32, scratch: &mut Sc
         }
         // A new node is linked from those nearest to it. If one belongs among the results, so may others.
         results.iter().for_each(|result| full.graph.prefetch(result.node()));
-        let neighbours = results
-            .iter()
-            .flat_map(|result| full.graph.neighbours(result.node()))
-            .chain(full.calibration.late_starts());
+        let neighbours =
+            results.iter().flat_map(|result| full.graph.neighbours(result.node())).chain(&full.calibration.outliers);
         return neighbours.filter(|&&node| node >= known).all(|&node| {
             work.scored += 1;
             full.points.score(query, node) >= last || !question.allows(node)

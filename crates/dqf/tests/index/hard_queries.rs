@@ -51,6 +51,17 @@ fn walks_find_the_way_to_a_few_new_vectors_that_vary_along_other_axes() {
 }
 
 #[test]
+fn far_queries_find_new_outliers_that_few_edges_lead_to() {
+    let rows =
+        |len, seed| Rows::gaussian(len, 8, seed).along(&Rows::gaussian(8, 100, 9)).noisy(0.5, seed).map(f32::abs);
+    for preset in PRESETS {
+        let mut subject = Subject::build(preset, Metric::L2, &rows(5000, 0));
+        subject.add(&ids(5000..5200), &rows(195, 1).then(&rows(5, 2).map(|value| 3.0 * value)));
+        assert_keeps_recall(&subject, &rows(300, 3).map(|value| 30.0 * value));
+    }
+}
+
+#[test]
 fn moving_all_vectors_alike_costs_an_inner_product_search_nothing() {
     let rows = |len, seed| Rows::gaussian(len, 24, seed).along(&Rows::gaussian(24, 64, 9)).noisy(1.0, seed);
     let queries = rows(300, 1);
