@@ -40,7 +40,11 @@ impl FullIndex {
         let (for_probes, of_vectors) =
             (bytes_to_calibrate(full.points.dim()), full.points.len() * full.points.row_bytes());
         let for_probes = room.saturating_sub(of_vectors).max(room / 2).clamp(*for_probes.start(), *for_probes.end());
-        full.points.filed_rows().inspect(|rows| rows.fill_cache(room.saturating_sub(for_probes)));
+        if let Some(rows) = full.points.filed_rows() {
+            let for_cache = room.saturating_sub(for_probes);
+            rows.limit_cache(for_cache);
+            rows.fill_cache((0..rows.count()).take(for_cache / rows.format().bytes()).collect());
+        }
         let exam = Exam::new(&full, settings.seed, for_probes, monitor)?;
         let probes = exam.usual_probes();
         let mut cheapest = (usize::MAX, f64::INFINITY);

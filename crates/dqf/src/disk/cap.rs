@@ -84,6 +84,6 @@ impl Snapshot {
     /// Makes sure of the memory for a round of learning from so many `values` of queries, while the result is kept.
     pub fn make_room_to_learn(&self, values: usize) -> Result<Option<Loan>> {
         let Some(disk) = &self.disk else { return room::ensure(room::to_learn(self, values)).map(|()| None) };
-        Ok(Some(disk.lend(Shares::of(self, disk).for_learning(self.tier.bytes()))))
+        Ok(Some(disk.lend_to_learn(Shares::of(self, disk).for_learning(self.tier.bytes()))))
     }
 }

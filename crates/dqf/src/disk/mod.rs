@@ -5,6 +5,7 @@ mod cap;
 mod shares;
 mod stats;
 
+use std::panic::AssertUnwindSafe;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, Weak};
@@ -19,6 +20,9 @@ pub use stats::DiskStats;
 use crate::file::Place;
 use crate::snapshot::Snapshot;
 use crate::threads::lock;
+
+/// Reading back this many rows takes about a second, and their numbers little memory.
+const MOST_READ_BACK: usize = 1 << 17;
 
 /// What the snapshots of one index on disk have beside their contents.
 #[derive(Clone)]
@@ -60,6 +64,8 @@ pub(crate) struct Loan {
     lender: Arc<Lender>,
     bytes: usize,
     is_for_merge: bool,
+    /// The rows to put back in the cache afterwards.
+    popular: Vec<u32>,
 }
 
 impl Drop for Loan {
@@ -69,6 +75,14 @@ impl Drop for Loan {
         let mut room = lock(&self.lender.room);
         room.lent -= self.bytes;
         room.apply();
+        let rows = room.rows.upgrade().filter(|_| !self.popular.is_empty() && !std::thread::panicking());
+        drop(room);
+        if let Some(rows) = rows {
+            // A merge may have made the file shorter meanwhile.
+            self.popular.retain(|&node| node < rows.count());
+            // A row that cannot be read is reported by the search that needs it.
+            let _ = std::panic::catch_unwind(AssertUnwindSafe(|| rows.fill_cache(std::mem::take(&mut self.popular))));
+        }
     }
 }
 
@@ -109,7 +123,16 @@ impl Disk {
         let mut room = lock(&self.lender.room);
         room.lent += bytes;
         room.apply();
-        Loan { lender: Arc::clone(&self.lender), bytes, is_for_merge: false }
+        Loan { lender: Arc::clone(&self.lender), bytes, is_for_merge: false, popular: Vec::new() }
+    }
+
+    /// As [`Self::lend`], for work that takes most of the cache. Its popular rows are read back afterwards.
+    pub fn lend_to_learn(&self, bytes: usize) -> Loan {
+        let rows = lock(&self.lender.room).rows.upgrade();
+        let popular = rows.map(|rows| rows.popular_rows(MOST_READ_BACK)).unwrap_or_default();
+        let mut loan = self.lend(bytes);
+        loan.popular = popular;
+        loan
     }
 
     /// As [`Self::lend`], for work that reads every vector of a snapshot.

@@ -91,6 +91,19 @@ impl Cache {
         dqf_base::release_free_memory();
     }
 
+    /// Up to `most` of the nodes that have uses left, in order. Each set gives its most used.
+    pub fn popular(&self, most: usize) -> Vec<u32> {
+        let mut popular = Vec::new();
+        for set in &self.sets {
+            let set = set.read().unwrap_or_else(PoisonError::into_inner);
+            let used = set.most_used_first().filter(|&place| set.uses[place] > 0);
+            popular.extend(used.take(most.div_ceil(self.sets.len())).map(|place| set.nodes[place]));
+        }
+        popular.truncate(most);
+        popular.sort_unstable();
+        popular
+    }
+
     pub fn bytes(&self) -> usize {
         let filled = self.sets.iter().map(|set| set.read().unwrap_or_else(PoisonError::into_inner).nodes.len());
         filled.sum::<usize>() * (self.record_bytes + PLACE_BYTES)
@@ -98,9 +111,13 @@ impl Cache {
 }
 
 impl Set {
+    fn most_used_first(&self) -> impl Iterator<Item = usize> {
+        let mut places: Vec<usize> = (0..self.nodes.len()).collect();
+        places.sort_by_key(|&place| std::cmp::Reverse(self.uses[place]));
+        places.into_iter()
+    }
+
     fn resize(&mut self, places: usize, record_bytes: usize) {
-        let mut kept: Vec<usize> = (0..self.nodes.len()).collect();
-        kept.sort_by_key(|&place| std::cmp::Reverse(self.uses[place]));
         let mut resized = Self {
             nodes: Vec::with_capacity(places),
             uses: Vec::with_capacity(places),
@@ -108,7 +125,7 @@ impl Set {
             places,
             hand: 0,
         };
-        for place in kept.into_iter().take(places) {
+        for place in self.most_used_first().take(places) {
             resized.nodes.push(self.nodes[place]);
             resized.uses.push(self.uses[place]);
             resized.records.extend_from_slice(&self.records[place * record_bytes..][..record_bytes]);

@@ -162,12 +162,21 @@ impl FiledRows {
         self.cache.limit(bytes);
     }
 
-    /// Fills a cache of so many `bytes` with the first rows.
-    pub fn fill_cache(&self, bytes: usize) {
-        self.limit_cache(bytes);
+    /// Up to `most` of the rows in the cache that searches have used again and again, in order.
+    pub fn popular_rows(&self, most: usize) -> Vec<u32> {
+        self.cache.popular(most)
+    }
+
+    /// Reads those of `nodes`, which are in order, that the cache lacks, and offers them to it.
+    pub fn fill_cache(&self, mut nodes: Vec<u32>) {
+        let mut record = vec![0; self.format.bytes()];
+        nodes.retain(|&node| !self.cache.get(node, &mut record));
         staging::with(self, |staging| {
-            for node in (0..self.len).take(bytes / self.format.bytes()) {
-                self.cache.note_use(node, staging.record(self, node, staging::Source::File).0);
+            for nodes in nodes.chunks(self.rows_at_once(&nodes)) {
+                staging.fetch(self, nodes);
+                for &node in nodes {
+                    self.cache.note_use(node, staging.record(self, node, staging::Source::File).0);
+                }
             }
         });
     }

@@ -111,6 +111,7 @@ fn the_least_memory_that_it_names_will_do_and_bounds_what_it_tells() {
         let stats = subject.index.stats();
         assert!(stats.bytes <= least && stats.disk.unwrap().cache_bytes > 0, "{stats:?}");
         subject.index.maintain().unwrap();
+        assert!(disk(&subject.index).cache_bytes > 0, "learning has left the cache empty");
     }
     subject.assert_keeps_recall(rows(100, 12));
 }
