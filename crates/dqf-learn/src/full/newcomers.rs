@@ -12,28 +12,30 @@ use super::FullIndex;
 use super::hops::Hops;
 use crate::Work;
 
-const OUTLIERS: usize = 16;
+/// A newcomer is an outlier if it lies further from the middle than all of this many earlier nodes.
+const COMPARED: usize = 64;
+const MOST_OUTLIERS: usize = 16;
 /// A descent starts from the nearest of this many newcomers. The walk is given the nearest few that it has met.
 const SAMPLED: usize = 16;
 const STARTS: usize = 4;
 
 impl FullIndex {
-    /// Keeps those of the outliers and of the `new` nodes that lie furthest from the middle of the vectors.
+    /// Takes note of any outliers among the `new` nodes, and keeps the furthest of all.
     pub(super) fn note_outliers(&mut self, new: Range<u32>) {
-        let Self { points, graph, calibration, .. } = self;
+        let Self { points, graph, removed, calibration, .. } = self;
+        // Among lists, the newcomers have a graph of their own, which every walk takes.
+        let Some(&entry) = graph.entries().first() else { return };
         let mut middle = vec![0.0; points.width()];
-        match graph.entries().first() {
-            _ if points.metric() == Metric::Ip => {}
-            Some(&entry) => points.position(entry, &mut middle),
-            None => return,
-        }
+        points.position(entry, &mut middle);
         let nearness = |node| match points.metric() {
             Metric::Ip => points.inverse_length(node),
             _ => -points.distance(&middle, node),
         };
-        calibration.outliers.extend(new);
+        let earlier = (0..COMPARED).map(|place| (place * calibration.known_nodes() / COMPARED) as u32);
+        let usual = earlier.filter(|&node| !removed.contains(node)).map(nearness).fold(f32::INFINITY, f32::min);
+        calibration.outliers.extend(new.filter(|&node| nearness(node) < usual));
         calibration.outliers.sort_by_cached_key(|&node| Candidate::new(nearness(node), node));
-        calibration.outliers.truncate(OUTLIERS);
+        calibration.outliers.truncate(MOST_OUTLIERS);
     }
 
     /// Lets `search` also start where a greedy descent among the newcomers of the graph ends. That takes few scores
@@ -41,7 +43,7 @@ impl FullIndex {
     #[inline]
     pub(super) fn start_among_newcomers(&self, query: &[f32], search: &mut Hops, pool: &mut Pool, work: &mut Work) {
         let new = self.calibration.known_nodes()..self.graph.len();
-        if new.len() <= self.calibration.outliers.len() {
+        if new.is_empty() {
             return;
         }
         let mut offer = |node: u32, pool: &mut Pool| {
