@@ -14,6 +14,8 @@ use crate::python::Environment;
 
 const PYTHON_SOURCE: &str = "crates/dqf-py/python";
 const PYTHON_REQUIREMENTS: &str = "crates/dqf-py/tests/requirements.txt";
+/// With the tests selected, the Python module gets the same features as they do, and nothing is compiled twice.
+const BUILD: [&str; 4] = ["build", "--workspace", "--lib", "--tests"];
 const PAGES_WITH_RUST: [&str; 6] = [
     "README.md",
     "docs/filters.md",
@@ -79,8 +81,14 @@ fn lint() -> Result<()> {
 }
 
 pub fn build() -> Result<()> {
-    // With the tests selected, the Python module gets the same features as they do, and nothing is compiled twice.
-    process::run(&mut cargo(&["build", "--workspace", "--lib", "--tests"]))
+    process::run(&mut cargo(&BUILD))
+}
+
+/// The library that [`build`] has made of another project's crate. Earlier builds may have left others beside it.
+fn library_of(name: &str) -> Result<String> {
+    let messages = process::output(cargo(&BUILD).args(["--quiet", "--message-format=json"]))?;
+    let is_library = |text: &&str| text.contains(&format!("lib{name}-")) && text.ends_with(".rlib");
+    messages.split('"').rfind(is_library).map(String::from).with_context(|| format!("cargo has not built {name}"))
 }
 
 fn test_rust() -> Result<()> {
@@ -96,7 +104,7 @@ pub fn run_rust_examples(page: &Path) -> Result<()> {
     fs::create_dir_all(&scratch).with_context(|| format!("cannot make {}", scratch.display()))?;
     let mut rustdoc = Command::new(env::var_os("RUSTDOC").unwrap_or_else(|| "rustdoc".into()));
     rustdoc.arg("--test").arg(page).args(["--edition", "2024"]).current_dir(scratch);
-    rustdoc.arg("-L").arg(built.join("deps")).arg("--extern=tempfile");
+    rustdoc.arg("-L").arg(built.join("deps")).arg(format!("--extern=tempfile={}", library_of("tempfile")?));
     for name in CRATES_IN_PAGES {
         rustdoc.arg(format!("--extern={name}={}", built.join(format!("lib{name}.rlib")).display()));
     }

@@ -38,7 +38,7 @@ fn git(arguments: &[&str]) -> Result<String> {
     process::output(Command::new("git").args(arguments).current_dir(root()))
 }
 
-/// Writes the user docs of a `release` into `folder`, and returns their names.
+/// Writes the user docs of a `release` into `folder`, and returns the names of those that may have Rust in them.
 fn write_pages(release: &str, folder: &Path) -> Result<Vec<String>> {
     let files = git(&["ls-tree", "-r", "--name-only", release]).context("this needs a clone with its history")?;
     let mut pages = Vec::new();
@@ -52,8 +52,11 @@ fn write_pages(release: &str, folder: &Path) -> Result<Vec<String>> {
         let text = upgrades.fold(text, |text, (_, old, new)| text.replace(old, new));
         let path = folder.join(&page);
         fs::create_dir_all(path.parent().unwrap_or(folder))?;
-        fs::write(&path, text).with_context(|| format!("cannot write {}", path.display()))?;
-        pages.push(page);
+        fs::write(&path, &text).with_context(|| format!("cannot write {}", path.display()))?;
+        // Outside the crates' own pages, a block that names no language is a program's output.
+        if file.starts_with("crates/") || text.contains("```rust") {
+            pages.push(page);
+        }
     }
     ensure!(!pages.is_empty(), "{release} has no docs");
     Ok(pages)
