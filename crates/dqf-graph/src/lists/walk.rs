@@ -10,7 +10,7 @@ use std::ops::Range;
 use dqf_base::{BitSet, prefetch};
 use dqf_distance::{Candidate, EDGE_BLOCK, EdgeTables, Points};
 
-use super::{HEAD_START, Lists, MOST_MEMBERS, blocks_of};
+use super::{HEAD_START, Lists, MOST_MEMBERS, USUAL_MEMBERS, blocks_of};
 use crate::{BestFirst, Hop, HopSpace};
 
 /// The most blocks that a list has codes in.
@@ -20,6 +20,11 @@ const MOST_BLOCKS: usize = MOST_MEMBERS / EDGE_BLOCK + 1;
 const HOPS_PER_READ_AHEAD: usize = 4;
 const FEWEST_READ_AHEAD: usize = 8;
 const MOST_READ_AHEAD: usize = 64;
+
+/// Each list that is opened takes memory, on every thread. So a walk opens at most this many, or one in the second
+/// number if that is more, and then goes on among their members.
+const MOST_OPENED: usize = 1 << 15;
+const LISTS_PER_OPENED: usize = 8;
 
 /// A vector that is to be visited.
 #[derive(Clone, Copy)]
@@ -101,6 +106,22 @@ pub struct ListWalk<'a> {
     first_round: usize,
 }
 
+impl Lists {
+    /// The lists that a walk has opened after so many `hops`.
+    #[inline]
+    fn steps_for(&self, hops: usize) -> usize {
+        (self.lead * (HEAD_START + hops)).min(MOST_OPENED.max(self.count() / LISTS_PER_OPENED))
+    }
+
+    /// About the memory that a walk of `most_hops` fills.
+    #[inline]
+    pub fn bytes_of_walk(&self, most_hops: usize) -> usize {
+        // Each list adds a block of waiting centres, an entry for each block of its codes, and two for itself.
+        let of_list = (EDGE_BLOCK + USUAL_MEMBERS.div_ceil(EDGE_BLOCK) + 1 + 2) * size_of::<Candidate>();
+        of_list * self.steps_for(most_hops).min(self.count())
+    }
+}
+
 impl<'a> ListWalk<'a> {
     /// Starts a search of up to `most_hops` hops, which allocates nothing once `space` has been used for as many.
     pub fn new(
@@ -111,7 +132,7 @@ impl<'a> ListWalk<'a> {
         space: &'a mut HopSpace,
     ) -> Self {
         let ListSpace { centres, later, state } = &mut **space.lists.get_or_insert_default();
-        let most_steps = lists.lead * (HEAD_START + most_hops) + 1;
+        let most_steps = lists.steps_for(most_hops) + 1;
         let [on_centres, on_later] = [&lists.graph, &lists.later].map(|graph| most_steps.min(graph.len()));
         lists.coder.prepare(query, &mut state.tables);
         state.queue.clear();
@@ -241,7 +262,7 @@ impl<'a> ListWalk<'a> {
 
     fn pick(&mut self) -> Option<Pick> {
         self.picks_left = self.picks_left.checked_sub(1)?;
-        while self.steps < self.lists.lead * (HEAD_START + self.picks) && self.step() {}
+        while self.steps < self.lists.steps_for(self.picks) && self.step() {}
         loop {
             let Some(Reverse(best)) = self.state.queue.pop() else {
                 self.step().then_some(())?;

@@ -12,7 +12,7 @@ use crate::cost::Prices;
 /// However large the index, a walk is cut short after this many hops for each hundred results.
 const MOST_HOPS: usize = 1 << 14;
 /// The same, where each hop reads from a file.
-const MOST_READS: usize = 1 << 11;
+pub(super) const MOST_READS: usize = 1 << 11;
 /// A walk gives way to a scan only once it has cost this share of it, since its first checks say little of what is to
 /// come; and never after it has cost the second share of a scan of all vectors.
 const EARLIEST_SCAN: f32 = 0.2;

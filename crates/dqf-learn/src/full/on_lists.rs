@@ -5,6 +5,7 @@ use dqf_distance::Points;
 use dqf_graph::lists::{LEADS, Lists};
 use dqf_graph::{BuildSettings, Graph};
 
+use super::budget::MOST_READS;
 use super::{Budget, FullIndex, Request, SCANNED_BELOW, Scratch, let_in};
 use crate::Calibration;
 use crate::calibration::{Exam, bytes_to_calibrate};
@@ -61,6 +62,12 @@ impl FullIndex {
         full.calibration = Calibration::measure(&full, &exam, None, monitor)?;
         full.points.filed_rows().inspect(|rows| rows.limit_cache(0));
         Ok(full)
+    }
+
+    /// About the memory that a thread keeps from its deepest walk among the lists, for up to a hundred results.
+    #[inline]
+    pub fn bytes_of_walk(&self) -> usize {
+        self.lists.as_ref().map_or(0, |lists| lists.bytes_of_walk(MOST_READS))
     }
 
     /// How many more answers walks for `probes` miss than the trial allows, and the price of a walk that misses no more.

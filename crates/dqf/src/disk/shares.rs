@@ -21,7 +21,7 @@ const FOR_PROBES: usize = 40;
 const MOST_FOR_PROBES: usize = 256 << 20;
 /// One more thread may record its queries for each this many spare bytes.
 const BYTES_PER_LOG: usize = 32 << 20;
-/// What a thread's walks take beside its reads, and what scans and plans take beside their queries.
+/// What a thread's walks take beside its reads and its lists, and what scans and plans take beside their queries.
 const OF_WALKS: usize = 192 << 10;
 const OF_LEARNING: usize = 2 << 20;
 /// A later vector's edges, weights and id, and the copies of the edges that it changes.
@@ -52,7 +52,8 @@ impl Shares {
     #[inline]
     pub fn of(snapshot: &Snapshot, disk: &Disk) -> Self {
         let points = &snapshot.full.points;
-        let of_threads = cores() * (FiledRows::bytes_of_thread(points.row_bytes()) + OF_WALKS);
+        let of_thread = FiledRows::bytes_of_thread(points.row_bytes()) + snapshot.full.bytes_of_walk() + OF_WALKS;
+        let of_threads = cores() * of_thread;
         // A scan has a list of the nodes that it goes over.
         let of_scan = size_of::<u32>() * points.len();
         let lists = snapshot.full.lists.as_ref().map_or(0, Lists::bytes);
