@@ -23,7 +23,7 @@ pub fn run(mut arguments: Vec<String>) -> Result<()> {
         _ => Some("."),
     };
     let datasets = Dataset::all()?;
-    if arguments[0] == "replay" && positional(&arguments[1..]).is_empty() {
+    if ["replay", "depth"].contains(&arguments[0].as_str()) && positional(&arguments[1..]).is_empty() {
         let traces = datasets.iter().filter(|dataset| dataset.is_trace());
         arguments.splice(1..1, traces.map(|trace| trace.name.clone()));
     }

@@ -23,8 +23,12 @@ def workload_folder(text: str) -> Path:
     return Path(text)
 
 
+def add_recall(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--recall", type=within(float, 0.8, 0.99), default=0.95, help="the recall to ask for (0.95)")
+
+
 def add_index_options(parser: argparse.ArgumentParser) -> None:
+    add_recall(parser)
     add = parser.add_argument
-    add("--recall", type=within(float, 0.8, 0.99), default=0.95, help="the recall to ask for (0.95)")
     add("--preset", choices=["fast", "compact", "paper"], default="fast")
     add("--index-cache", type=Path, metavar="DIR", help="keep DQF's indexes here, for later runs of the same package")

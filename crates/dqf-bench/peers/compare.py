@@ -31,6 +31,8 @@ PREPARE = "cache the peers' indexes and the exact answers; times nothing and nee
 # These run alone, each by its module's `main`, since they have inputs and options of their own.
 SCRIPTS = {
     "replay": "real traffic, in the order it came",
+    "depth": "what choosing its own depth costs, beside its best fixed effort",
+    "from_disk": "real traffic on the preset disk, beside LASER",
     "where": "filters on attributes, beside Faiss and zvec",
     "calls": "one query a call, on one thread and on two",
     "footprint": "the peak memory of a build from a file",
@@ -61,7 +63,7 @@ def data_set(name: str) -> str:
 
 
 def listed(commands: dict[str, str]) -> str:
-    return "".join(f"  {name:<9}{about}\n" for name, about in commands.items())
+    return "".join(f"  {name:<11}{about}\n" for name, about in commands.items())
 
 
 def parse() -> argparse.Namespace:

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 import traces
-from arguments import add_index_options
+from arguments import add_index_options, add_recall
 from exact import Base
 from exam import Row
 from rivals import PEERS, Peer
@@ -27,12 +27,24 @@ def trace_name(name: str) -> str:
     return name
 
 
-def parse() -> argparse.Namespace:
+def trace_parser(benchmark: str, description: str | None, has_preset: bool = True) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="cargo xtask bench replay", description=__doc__, epilog="docs/benchmarks.md gives the method."
+        prog=f"cargo xtask bench {benchmark}", description=description, epilog="docs/benchmarks.md gives the method."
     )
     parser.add_argument("names", type=trace_name, nargs="+", metavar="TRACE", help="traces in $DQF_DATA/traces")
-    add_index_options(parser)
+    (add_index_options if has_preset else add_recall)(parser)
+    return parser
+
+
+def open_trace(name: str) -> traces.Trace:
+    try:
+        return traces.load(traces.TRACES / name)
+    except ValueError as error:
+        sys.exit(f"error: {traces.TRACES / name}: {error}")
+
+
+def parse() -> argparse.Namespace:
+    parser = trace_parser("replay", __doc__)
     parser.add_argument("--peer", action="append", choices=PEERS, help="only this peer; may be repeated")
     return parser.parse_intermixed_args()
 
@@ -57,10 +69,7 @@ def measure(name: str, options: argparse.Namespace) -> Row:
         import playback
     except ImportError as error:
         sys.exit(f"error: replay needs a package that cannot be imported: {error}")
-    try:
-        trace = traces.load(traces.TRACES / name)
-    except ValueError as error:
-        sys.exit(f"error: {traces.TRACES / name}: {error}")
+    trace = open_trace(name)
     peers = open_peers(options.peer or list(PEERS), trace.base)
     with tempfile.TemporaryDirectory(prefix="dqf-bench-") as scratch:
         options.index_folder = options.index_cache or Path(scratch)
