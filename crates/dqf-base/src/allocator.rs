@@ -33,12 +33,11 @@ fn map_zeros(size: usize) -> *mut u8 {
 unsafe impl GlobalAlloc for MappingAllocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller's promises are passed on.
         if is_mapped(layout.size(), layout.align()) {
-            map_zeros(layout.size())
-        } else {
-            unsafe { System.alloc(layout) }
+            return map_zeros(layout.size());
         }
+        // SAFETY: the caller's promises are passed on.
+        unsafe { System.alloc(layout) }
     }
 
     #[inline]
