@@ -150,7 +150,8 @@ impl Calibration {
     pub(crate) fn open(sections: &SectionReader, nodes: usize) -> Result<Self, Damage> {
         let read: Self = if sections.has("stop") { sections.json("stop")? } else { earlier::open(sections, nodes)? };
         ensure(read.outliers.iter().all(|&node| (node as usize) < nodes), "an outlier is out of range")?;
-        read.check().map(|()| read)
+        read.check()?;
+        Ok(Self { known_nodes: read.known_nodes.min(nodes), ..read })
     }
 
     pub(crate) fn check(&self) -> Result<(), Damage> {
