@@ -1,17 +1,19 @@
 //! Index files that releases have written. Each must open in every later release, whole and with the same answers.
 //!
 //! Never change or remove a file under `tests/released`. For a new format version, add a folder with
-//! `cargo test -p dqf --test index released::write -- --ignored --test-threads 1`.
+//! `cargo test -p dqf --test index released::write -- --ignored`.
+
+mod write;
 
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use dqf::{AddOptions, Attributes, BuildOptions, Index, LearnOptions, Metric, Preset, SearchOptions, Where};
+use dqf::{AddOptions, Index, SearchOptions, Vectors, Where};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::support::{Exam, Model, Rows, Subject, Traffic, ids, unrecorded};
+use crate::support::{Exam, Model, Rows, Subject, ids, unrecorded};
 
 const K: usize = 5;
 const RECALL: f64 = 0.99;
@@ -81,6 +83,18 @@ fn a_released_file_holds_and_answers_what_it_did() {
     }
 }
 
+/// A file this small may be scanned for a recall, which leaves its graph and its codes unread.
+#[test]
+fn a_released_graph_can_be_walked() {
+    for (file, _, queries) in released() {
+        let index = Index::load(&file).unwrap();
+        let model = Model::decoded(&index);
+        let subject = Subject::over(index, model, true);
+        let recall = Exam::new(&subject.model, queries, K).sit(&subject, &unrecorded(K).effort(100)).mean;
+        assert!(recall >= 0.95, "{}: {recall}", file.display());
+    }
+}
+
 #[test]
 fn a_released_file_can_be_written_to_taught_and_saved() {
     for (file, _, queries) in released() {
@@ -91,7 +105,10 @@ fn a_released_file_can_be_written_to_taught_and_saved() {
         subject.remove(&ids(100..150));
         subject.serve(&queries);
         subject.index.maintain().unwrap();
-        let saved = subject.copy();
+        let scratch = tempfile::tempdir().unwrap();
+        let copy = scratch.path().join("index.dqf");
+        subject.index.save(&copy).unwrap();
+        let saved = Subject::over(Index::load(copy).unwrap(), subject.model, true);
         saved.assert_same_contents();
         Exam::new(&saved.model, queries, K).assert_recall(&saved, K, 0.95, saved.unseen_allowance());
     }
@@ -128,124 +145,39 @@ fn forgetting_takes_the_edges_of_past_queries_out_of_a_released_file() {
 
 #[test]
 fn a_released_log_gives_its_writes() {
-    let index = Index::load(folder().join("version-2/logged/index.dqf")).unwrap();
-    assert_eq!(index.ids(), [1, 2, 7, 8]);
-    assert_eq!(index.get(&[1, 2, 7, 8]).unwrap(), [1.0, 1.0, 0.5, 0.25, 7.0, 7.0, 8.0, 8.0]);
-    assert_eq!(index.labels(&[7, 8]).unwrap(), [None, Some("wörd".into())]);
+    for version in ["version-2", "version-3"] {
+        let index = Index::load(folder().join(version).join("logged/index.dqf")).unwrap();
+        assert_eq!(index.ids(), [1, 2, 7, 8]);
+        assert_eq!(index.get(&[1, 2, 7, 8]).unwrap(), [1.0, 1.0, 0.5, 0.25, 7.0, 7.0, 8.0, 8.0]);
+        assert_eq!(index.labels(&[7, 8]).unwrap(), [None, Some("wörd".into())]);
+    }
 }
 
 #[test]
 fn released_string_ids_and_attributes_come_from_the_file_and_the_log() {
-    let index = Index::load(folder().join("version-2/named/index.dqf")).unwrap();
-    let matching = |filter: &str| {
-        let filter: Where = filter.parse().unwrap();
-        index.string_ids_where(&SearchOptions::new().matching(&filter)).unwrap()
-    };
-    assert_eq!(matching("{}"), ["b", "c", "wörd"]);
-    assert_eq!(matching(r#"{"year": {"$gt": 2001}}"#), ["b", "wörd"]);
-    assert_eq!(matching(r#"{"shop": "y", "price": 0.5, "new": true}"#), ["c"]);
-    assert_eq!(index.get(&index.integer_ids(&["wörd", "c"])).unwrap(), [9.0, 2.0]);
-}
-
-#[test]
-#[ignore = "writes the string ids and attributes of a new format version"]
-fn write_named() {
-    let ids = ["a", "b", "c"].map(String::from);
-    let attributes = Attributes::new().column("year", [1999, 2000, 2001]).column("shop", ["x", "x", "y"]);
-    let attributes = attributes.column("price", [1.5, 2.5, 0.5]).column("new", [false, false, true]);
-    let rows = |values: &[f32]| Rows { values: values.to_vec(), dim: 1 };
-    let options = BuildOptions::new().string_ids(&ids).attributes(&attributes);
-    let index = Index::build(rows(&[0.0, 1.0, 2.0]).matrix(), &options).unwrap();
-    let folder = folder().join(format!("version-{}/named", index.to_bytes().unwrap()[8]));
-    fs::create_dir(&folder).expect("a version's files are written once");
-    index.save(folder.join("index.dqf")).unwrap();
-
-    let index = Index::open(folder.join("index.dqf")).unwrap();
-    let later = Attributes::new().column("year", [2020]);
-    index.add(rows(&[9.0]).matrix(), &AddOptions::new().string_ids(&["wörd".into()]).attributes(&later)).unwrap();
-    index.set_attributes(&index.integer_ids(&["b"]), &later).unwrap();
-    index.remove(&index.integer_ids(&["a"])).unwrap();
-}
-
-/// A file that a log has been folded into, and a log with an addition and a removal.
-#[test]
-#[ignore = "writes the log of a new format version"]
-fn write_log() {
-    let rows = |values: &[f32]| Rows { values: values.to_vec(), dim: 2 };
-    let index = Index::build(rows(&[0.0, 0.0, 1.0, 1.0, 2.0, 2.0]).matrix(), &BuildOptions::new()).unwrap();
-    let folder = folder().join(format!("version-{}/logged", index.to_bytes().unwrap()[8]));
-    fs::create_dir(&folder).expect("a version's files are written once");
-    index.save(folder.join("index.dqf")).unwrap();
-
-    let index = Index::open(folder.join("index.dqf")).unwrap();
-    index.add(rows(&[7.0, 7.0]).matrix(), &AddOptions::new().ids(&[7])).unwrap();
-    index.maintain().unwrap();
-    let labels = ["replaced".into(), "wörd".into()];
-    index.add(rows(&[0.5, 0.25, 8.0, 8.0]).matrix(), &AddOptions::new().ids(&[2, 8]).labels(&labels)).unwrap();
-    index.remove(&[0]).unwrap();
-}
-
-#[test]
-#[ignore = "writes the files of a new format version"]
-fn write() {
-    let version = Index::new(1, &BuildOptions::new()).unwrap().to_bytes().unwrap()[8];
-    let folder = folder().join(format!("version-{version}"));
-    fs::create_dir(&folder).expect("a version's files are written once");
-    let (floats, bytes): (fn(f32) -> f32, _) = (|value| value, |value: f32| (128.0 + 30.0 * value).round());
-    for (name, preset, metric, shape) in [
-        ("fast-floats", Preset::Fast, Metric::Ip, floats),
-        ("fast-bytes", Preset::Fast, Metric::L2, bytes),
-        ("compact", Preset::Compact, Metric::Cosine, floats),
-        ("repeats-and-objects", Preset::Compact, Metric::L2, floats),
-        ("paper", Preset::Paper, Metric::L2, floats),
-    ] {
-        let draw = |len, seed| Rows::gaussian(len, 8, seed).map(shape);
-        let (rows, traffic) = (draw(1_020, 1), Traffic { pool: draw(20, 2) });
-        let labels: Vec<_> = (0..rows.len()).map(|row| format!("wörd {row}")).collect();
-        let index = Index::build(rows.matrix(), &BuildOptions::new().preset(preset).metric(metric).labels(&labels));
-        let index = index.unwrap();
-        index.set_auto_maintain(false);
-        let has_all_parts = name == "repeats-and-objects";
-        let sample = |count: usize, seed| {
-            let in_corner = |count, seed| draw(count, seed).map(|value| 1.0 + 0.6 * value);
-            let repeated = || traffic.pool.select((0..count / 2).map(|row| row % traffic.pool.len()));
-            if has_all_parts { repeated().then(&in_corner(count / 2, seed)) } else { traffic.sample(count, seed) }
+    for version in ["version-2", "version-3"] {
+        let index = Index::load(folder().join(version).join("named/index.dqf")).unwrap();
+        let matching = |filter: &str| {
+            let filter: Where = filter.parse().unwrap();
+            index.string_ids_where(&SearchOptions::new().matching(&filter)).unwrap()
         };
-        index.learn(sample(4_000, 3).matrix(), &LearnOptions::new().k(K).recall(RECALL)).unwrap();
-        // A copy, a new vector under a large id, and removed ones.
-        index.add(rows.slice(7..8).then(&draw(1, 4)).matrix(), &AddOptions::new().ids(&[2_000, 1 << 40])).unwrap();
-        index.remove(&[5, 6]).unwrap();
-        assert!(index.stats().hot_size > 0, "{name} has learned nothing");
-        let shares = index.stats().served_by.unwrap_or_default();
-        assert!(!has_all_parts || (shares.repeats > 0.0 && shares.hot_objects > 0.0), "{name}: {shares:?}");
-
-        write_with_record(&index, &folder.join(name), &sample(20, 5).then(&draw(20, 6)));
+        assert_eq!(matching("{}"), ["b", "c", "wörd"]);
+        assert_eq!(matching(r#"{"year": {"$gt": 2001}}"#), ["b", "wörd"]);
+        assert_eq!(matching(r#"{"shop": "y", "price": 0.5, "new": true}"#), ["c"]);
+        assert_eq!(index.get(&index.integer_ids(&["wörd", "c"])).unwrap(), [9.0, 2.0]);
+        if version != "version-2" {
+            assert_eq!(matching(r#"{"seen": "1970-01-03", "weight": 4.1}"#), ["c"]);
+            assert_eq!(matching(r#"{"seen": "1970-01-10", "weight": 0.3}"#), ["b", "wörd"]);
+        }
     }
 }
 
-/// An index that knows its traffic's region.
 #[test]
-#[ignore = "writes a file of a new format version"]
-fn write_fitted() {
-    let index = Index::build(Rows::documents(3000, 1).matrix(), &BuildOptions::new().preset(Preset::Compact)).unwrap();
-    index.set_auto_maintain(false);
-    index.learn(Rows::questions(8000, 2).matrix(), &LearnOptions::new().k(K).recall(0.9)).unwrap();
-    let bytes = index.to_bytes().unwrap();
-    assert!(bytes.windows(9).any(|bytes| bytes == b"\"region\":"));
-    write_with_record(&index, &folder().join(format!("version-{}/fitted", bytes[8])), &Rows::questions(40, 3));
-}
-
-fn write_with_record(index: &Index, stem: &Path, queries: &Rows) {
-    let file = stem.with_extension("dqf");
-    assert!(!file.exists(), "a version's files are written once");
-    index.save(&file).unwrap();
-    // Only queries that it answers exactly with ease, so that other kernels and a better search do the same.
-    let model = Model::decoded(index);
-    let is_easy = |&row: &usize| {
-        let found = |recall| index.search(queries.slice(row..row + 1).matrix(), &unrecorded(K).recall(recall));
-        [0.9, RECALL].iter().all(|&recall| found(recall).unwrap().ids() == model.nearest_ids(queries.row(row), K))
-    };
-    let record = Record::of(&file, &queries.select((0..queries.len()).filter(is_easy)));
-    assert!(record.ids.len() >= 16 * K, "{} has too few easy queries", file.display());
-    fs::write(file.with_extension("json"), serde_json::to_vec(&record).unwrap()).unwrap();
+fn a_released_file_keeps_its_origin_and_the_names_of_its_columns() {
+    let index = Index::load(folder().join("version-3/framed/index.dqf")).unwrap();
+    assert_eq!(index.get_doubles(&[0, 1, 2]).unwrap(), [1.7e9, 1.0, 1.7e9 + 8.0, 2.0, 1.7e9 + 16.0, 3.0]);
+    let names = ["level", "time"].map(String::from);
+    let query = Vectors::doubles(&[2.0, 1.7e9 + 8.0], 2).unwrap().columns(&names).unwrap();
+    let found = index.search(query, &unrecorded(1)).unwrap();
+    assert_eq!((found.ids(), found.distances()), (&[1][..], &[0.0][..]));
 }
