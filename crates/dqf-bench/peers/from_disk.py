@@ -17,6 +17,7 @@ from cache import DATA
 from exact import Base
 from exam import Row
 from indexes import searcher
+from output import take_standard_output
 from race import race
 from replay import open_trace, trace_parser
 from rivals import Peer
@@ -114,6 +115,7 @@ def main() -> None:
     parser = trace_parser("from_disk", __doc__, has_preset=False)
     parser.add_argument("--share", type=within(float, 0), default=0.1, help="of the raw vectors' bytes in memory (0.1)")
     options = parser.parse_intermixed_args()
+    lines = take_standard_output()
     for name in options.names:
         # The system's temporary folder may be in memory.
         with tempfile.TemporaryDirectory(dir=DATA) as folder:
@@ -121,4 +123,4 @@ def main() -> None:
                 row = judge(open_trace(name), Path(folder, "index.dqf"), options.share, options.recall)
             except (ImportError, ValueError) as error:
                 raise SystemExit(f"error: {name}: {error}") from None
-        print(json.dumps({"trace": name, **row}), flush=True)
+        print(json.dumps({"trace": name, **row}), file=lines)

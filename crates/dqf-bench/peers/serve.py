@@ -9,7 +9,6 @@ the answers, so every method is judged by the same code.
 """
 
 import json
-import os
 import sys
 import time
 from importlib import metadata
@@ -18,6 +17,7 @@ from pathlib import Path
 import numpy as np
 from exact import Base
 from exam import Row
+from output import take_standard_output
 from rivals import Annoy, Flann, Hnswlib, Peer, Scann, SymphonyQg
 
 LIBRARIES: dict[str, type[Peer]] = {
@@ -49,9 +49,7 @@ def read_rows(file: str, dim: int) -> np.ndarray:
 
 
 def serve(name: str, base_file: str, dim: int, index_file: Path, threads: int) -> None:
-    # Libraries log to standard output, which would garble the replies.
-    replies = os.fdopen(os.dup(1), "w", buffering=1)
-    os.dup2(2, 1)
+    replies = take_standard_output()
     try:
         peer = LIBRARIES[name](Base(read_rows(base_file, dim)))
     except ImportError as error:
