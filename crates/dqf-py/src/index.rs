@@ -140,6 +140,7 @@ impl Index {
     /// Warm the index up from `history`, a log of past queries, for searches with this `k` and `recall`.
     ///
     /// This is optional: an index also learns from the searches it serves. With `where`, that filter learns.
+    /// A log of a few hundred queries or more replaces what was learned before, so give all of it in one call.
     #[pyo3(signature = (history, k=10, recall=0.95, threads=0, *, r#where=None, progress=None))]
     fn learn(
         &self,

@@ -20,6 +20,7 @@ use paper::AuditedPaper;
 pub use report::Report;
 pub use route::{Alert, NEARLY_ALL, Route};
 
+use crate::audit::FEWEST_PROBES;
 use crate::learn::{EPOCH, HISTORY, learn, relearn};
 use crate::{FullIndex, Traffic, Trainer};
 
@@ -67,7 +68,8 @@ impl HotTier {
         }
     }
 
-    /// This tier after a log of past queries, which are as users gave them.
+    /// This tier after a log of past queries, which are as users gave them. Unless there are too few to plan on, it
+    /// starts anew: it may have learned these very queries, and none of them could then be held out.
     pub fn after_history(&self, trainer: &Trainer, history: &[f32]) -> Result<Self, Interrupted> {
         let dim = trainer.full.points.dim();
         let rows = history.len() / dim;
@@ -87,7 +89,10 @@ impl HotTier {
             held_out_misses: held_out,
         };
         Ok(Self(match &self.0 {
-            Kind::Mixed(old) => Kind::Mixed(Some(learn(trainer, old.as_deref(), &traffic, HISTORY, || ())?.into())),
+            Kind::Mixed(old) => {
+                let kept = old.as_deref().filter(|_| held_out.len() / dim < FEWEST_PROBES);
+                Kind::Mixed(Some(learn(trainer, kept, &traffic, HISTORY, || ())?.into()))
+            }
             Kind::Paper(settings, old) => {
                 let old = old.as_deref().cloned().unwrap_or_else(|| AuditedPaper::new(*settings));
                 Kind::Paper(*settings, Some(old.after_history(trainer, &shuffled)?.into()))

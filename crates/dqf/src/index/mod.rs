@@ -32,6 +32,8 @@ pub struct Index(Arc<Engine>);
 
 impl Index {
     /// Warms the index up from a log of past queries. This is optional: it also learns from the searches it serves.
+    ///
+    /// A log of a few hundred queries or more replaces what was learned before, so give all of it in one call.
     pub fn learn<'a>(&self, history: impl Into<Vectors<'a>>, options: &LearnOptions) -> Result<()> {
         self.frame().admit(history.into(), self.dim(), |history| self.learn_from(history, options))
     }

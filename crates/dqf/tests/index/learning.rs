@@ -47,6 +47,25 @@ fn a_cold_index_finds_what_is_popular() {
     }
 }
 
+/// Held-out queries that were learned before would all be hits, and the plans would be made for that.
+#[test]
+fn a_query_log_that_is_learned_again_teaches_the_same() {
+    let traffic = Traffic::new(1);
+    let history = traffic.sample(EPOCH, 0);
+    let findings = |subject: &Subject| ["served_by", "gain", "audited_recall"].map(|name| subject.stat(name));
+    let mut subject = Subject::standard(Preset::Fast, false).learn(&history);
+    let first = findings(&subject);
+    for _ in 0..2 {
+        subject = subject.learn(&history);
+        assert_eq!(findings(&subject), first);
+    }
+    assert_follows(&subject, &traffic);
+
+    // A few queries cannot take the place of all that.
+    let subject = subject.learn(&history.slice(0..20));
+    assert_follows(&subject, &traffic);
+}
+
 #[test]
 fn a_jump_keeps_the_recall_and_is_followed_within_two_epochs() {
     let traffic = Traffic::new(2);
