@@ -92,7 +92,7 @@ check_command() {
 check_crate() {
     cargo new --quiet --vcs none user
     cargo add --quiet --manifest-path user/Cargo.toml --git "$url" dqf
-    awk '/^```/ { inside = ($0 == "```rust"); next } inside' source/docs/integrations.md >user/src/main.rs
+    awk '/^```/ { inside = ($0 == "```rust"); next } inside' source/README.md >user/src/main.rs
     cargo run --quiet --profile "$profile" --manifest-path user/Cargo.toml
 }
 
