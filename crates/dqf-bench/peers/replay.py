@@ -1,5 +1,13 @@
 #!/usr/bin/env python3
-"""Replay real traffic to the installed dqf package, beside the fastest peer. Prints a JSON line a trace, then means."""
+"""Replay real traffic to the installed dqf package, beside the fastest peer. Prints a JSON line a trace, then means.
+
+ratio, recall            on all judged queries, after learning; call_ratio is with one query a call
+new_ratio, new_recall    on those that repeat no earlier query, which are a share new_share
+cold_ratio, cold_recall  on all of them, before anything is served
+other_recall             on the held-out vectors, after learning
+gain, claimed_gain       the speed after learning over that before, and what stats() says it is
+learn_s                  seconds in maintain(), plus what recording added to the searches
+"""
 
 import argparse
 import json
@@ -29,7 +37,10 @@ def trace_name(name: str) -> str:
 
 def trace_parser(benchmark: str, description: str | None, has_preset: bool = True) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog=f"cargo xtask bench {benchmark}", description=description, epilog="docs/benchmarks.md gives the method."
+        prog=f"cargo xtask bench {benchmark}",
+        description=description,
+        epilog="docs/benchmarks.md gives the method.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("names", type=trace_name, nargs="+", metavar="TRACE", help="traces in $DQF_DATA/traces")
     (add_index_options if has_preset else add_recall)(parser)
