@@ -74,6 +74,13 @@ pub struct Traffic<'a> {
     pub held_out_misses: &'a [f32],
 }
 
+impl Traffic<'_> {
+    /// Whether enough queries, of `dim` values each, are held out to plan on and to audit with.
+    pub(crate) fn is_enough_to_plan_on(&self, dim: usize) -> bool {
+        self.held_out.len() / dim >= FEWEST_PROBES
+    }
+}
+
 /// What a hot tier is learned for: one index, `k` and recall.
 #[derive(Clone, Copy)]
 pub struct Trainer<'a> {
@@ -195,7 +202,7 @@ pub(crate) fn learn(
     let [for_audit, for_plans] = all_held_out.split_at(audited, points.dim());
     let fresh = Sample::draw(round, parts, for_audit, scanned_for(MOST_AUDITED, AUDITED_SHARE))?;
     let mut tuning = Sample::default();
-    if held_out >= FEWEST_PROBES && !fresh.is_empty() {
+    if traffic.is_enough_to_plan_on(points.dim()) && !fresh.is_empty() {
         let request = trainer.request(trainer.k());
         let audit_of = |route: Route| Audit::of(full, &fresh.probes(), request.k, route.server());
         let cold = audit_of(Route::cold(full, request));

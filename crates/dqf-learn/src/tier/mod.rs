@@ -20,7 +20,6 @@ use paper::AuditedPaper;
 pub use report::Report;
 pub use route::{Alert, NEARLY_ALL, Route};
 
-use crate::audit::FEWEST_PROBES;
 use crate::learn::{EPOCH, HISTORY, learn, relearn};
 use crate::{FullIndex, Traffic, Trainer};
 
@@ -90,7 +89,7 @@ impl HotTier {
         };
         Ok(Self(match &self.0 {
             Kind::Mixed(old) => {
-                let kept = old.as_deref().filter(|_| held_out.len() / dim < FEWEST_PROBES);
+                let kept = old.as_deref().filter(|_| !traffic.is_enough_to_plan_on(dim));
                 Kind::Mixed(Some(learn(trainer, kept, &traffic, HISTORY, || ())?.into()))
             }
             Kind::Paper(settings, old) => {

@@ -71,6 +71,12 @@ fn released() -> Vec<(PathBuf, Record, Rows)> {
     released
 }
 
+/// A released index, which is judged against the vectors that it holds.
+fn subject_of(index: Index) -> Subject {
+    let model = Model::decoded(&index);
+    Subject::over(index, model, true)
+}
+
 #[test]
 fn a_released_file_holds_and_answers_what_it_did() {
     for (file, then, queries) in released() {
@@ -87,9 +93,7 @@ fn a_released_file_holds_and_answers_what_it_did() {
 #[test]
 fn a_released_graph_can_be_walked() {
     for (file, _, queries) in released() {
-        let index = Index::load(&file).unwrap();
-        let model = Model::decoded(&index);
-        let subject = Subject::over(index, model, true);
+        let subject = subject_of(Index::load(&file).unwrap());
         let recall = Exam::new(&subject.model, queries, K).sit(&subject, &unrecorded(K).effort(100)).mean;
         assert!(recall >= 0.95, "{}: {recall}", file.display());
     }
@@ -98,9 +102,7 @@ fn a_released_graph_can_be_walked() {
 #[test]
 fn a_released_file_can_be_written_to_taught_and_saved() {
     for (file, _, queries) in released() {
-        let index = Index::load(file).unwrap();
-        let model = Model::decoded(&index);
-        let mut subject = Subject::over(index, model, true);
+        let mut subject = subject_of(Index::load(file).unwrap());
         subject.add(&ids(5_000..5_005), &queries.slice(0..5));
         subject.remove(&ids(100..150));
         subject.serve(&queries);
@@ -128,8 +130,7 @@ fn a_released_file_is_calibrated_anew_as_it_serves() {
             assert!(Instant::now() < deadline, "{}", file.display());
             std::thread::sleep(Duration::from_millis(100));
         }
-        let model = Model::decoded(&index);
-        let subject = Subject::over(index, model, true);
+        let subject = subject_of(index);
         Exam::new(&subject.model, queries, K).assert_recall(&subject, K, RECALL, 0.02);
     }
 }
