@@ -22,7 +22,7 @@ CHECKS = tuple(32 << step for step in range(13))
 class Peer(ABC):
     """Making one imports its library, and so may raise ImportError.
 
-    Those in `PEERS` take `l2` and `ip`, and hnswlib also `cosine`. Annoy and FLANN take only `l2`.
+    FLANN takes only `l2`. The others also take `ip`, and hnswlib `cosine`.
     """
 
     name: str
@@ -240,8 +240,11 @@ class Annoy(Peer):
     description = "50 trees"
     efforts = CHECKS
 
+    def empty(self) -> Any:
+        return self.library.AnnoyIndex(self.base.vectors.shape[1], {"l2": "euclidean", "ip": "dot"}[self.base.metric])
+
     def build(self, file: Path) -> None:
-        self.index = self.library.AnnoyIndex(self.base.vectors.shape[1], "euclidean")
+        self.index = self.empty()
         for row, vector in enumerate(self.base.vectors):
             self.index.add_item(row, vector.tolist())
         self.index.build(50, n_jobs=self.build_threads)
@@ -250,7 +253,7 @@ class Annoy(Peer):
         self.index.save(str(file))
 
     def load(self) -> None:
-        self.index = self.library.AnnoyIndex(self.base.vectors.shape[1], "euclidean")
+        self.index = self.empty()
         self.index.load(str(self.file), prefault=True)
 
     def search(self, queries: np.ndarray, k: int, effort: int) -> np.ndarray:

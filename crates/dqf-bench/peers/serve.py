@@ -1,6 +1,6 @@
 """One published library as a baseline, driven by dqf-bench over standard input and output.
 
-    serve.py LIBRARY BASE DIM INDEX THREADS
+    serve.py LIBRARY METRIC BASE DIM INDEX THREADS
 
 BASE holds the vectors as raw float32 rows. The index is built at INDEX unless it is already there. The first line
 written describes the index, or says why the library is missing. Each line read then asks for one single-threaded
@@ -48,10 +48,10 @@ def read_rows(file: str, dim: int) -> np.ndarray:
     return np.fromfile(file, np.float32).reshape(-1, dim)
 
 
-def serve(name: str, base_file: str, dim: int, index_file: Path, threads: int) -> None:
+def serve(name: str, metric: str, base_file: str, dim: int, index_file: Path, threads: int) -> None:
     replies = take_standard_output()
     try:
-        peer = LIBRARIES[name](Base(read_rows(base_file, dim)))
+        peer = LIBRARIES[name](Base(read_rows(base_file, dim), metric))
     except ImportError as error:
         print(json.dumps({"missing": str(error)}), file=replies)
         return
@@ -67,4 +67,4 @@ def serve(name: str, base_file: str, dim: int, index_file: Path, threads: int) -
 
 
 if __name__ == "__main__":
-    serve(sys.argv[1], sys.argv[2], int(sys.argv[3]), Path(sys.argv[4]).resolve(), int(sys.argv[5]))
+    serve(sys.argv[1], sys.argv[2], sys.argv[3], int(sys.argv[4]), Path(sys.argv[5]).resolve(), int(sys.argv[6]))

@@ -36,6 +36,7 @@ pub enum Baseline {
     FastPreset,
 }
 
+const FLANN: &str = "FLANN";
 pub const HNSW: &str = "HNSW";
 pub const SYMPHONYQG: &str = "SymphonyQG";
 
@@ -46,7 +47,7 @@ pub const PAPER_BASELINES: [Baseline; 7] = [
     Baseline::LshApg,
     Baseline::Published(HNSW),
     Baseline::Published("Annoy"),
-    Baseline::Published("FLANN"),
+    Baseline::Published(FLANN),
 ];
 
 pub const OTHER_BASELINES: [Baseline; 3] =

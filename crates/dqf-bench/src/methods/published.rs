@@ -1,15 +1,17 @@
 //! Published libraries, run by `peers/serve.py` in a Python of the user's choice.
 
+use std::borrow::Cow;
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, Command, Stdio};
 
 use anyhow::{Context, Result, bail};
+use dqf_distance::Metric;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use tempfile::TempDir;
 
-use super::{Build, Measured};
+use super::{Build, FLANN, Measured};
 use crate::cache::bytes_of;
 use crate::curve::{Answers, Curve, K, TARGET};
 use crate::dataset::Dataset;
@@ -39,6 +41,8 @@ pub struct Library<'a> {
 struct Server {
     child: Child,
     exchange: TempDir,
+    /// Whether it ranks by inner product itself. Otherwise it gets vectors that rank alike by Euclidean distance.
+    uses_ip: bool,
 }
 
 /// Sweeps a library up to recall `until`. An error tells why it is missing.
@@ -83,20 +87,30 @@ impl Server {
         let python = lab.options.python.as_ref().context("it needs --peers or --python PATH")?;
         eprintln!("  building or loading {library}");
         let exchange = tempfile::tempdir_in(lab.cache.folder())?;
+        let dataset = lab.dataset;
+        // Graphs are several times slower on the Euclidean form of an `ip` set, so only FLANN, which has no other, gets it.
+        let uses_ip = dataset.metric == Metric::Ip && library != FLANN;
+        let (metric, dim, vectors) = if uses_ip {
+            ("ip", dataset.dim, Cow::Borrowed(dataset.base()))
+        } else {
+            ("l2", dataset.euclidean_dim(), dataset.euclidean_base())
+        };
         let base = exchange.path().join("base");
-        fs::write(&base, bytes_of(&lab.dataset.euclidean_base()))?;
+        fs::write(&base, bytes_of(&vectors))?;
         let library = library.to_lowercase();
+        let index = lab.cache.folder().join(if uses_ip { format!("{library}-ip") } else { library.clone() });
         let mut command = Command::new(python);
-        command.args([SCRIPT, &library]).arg(base).arg(lab.dataset.euclidean_dim().to_string());
-        command.arg(lab.cache.folder().join(&library)).arg(rayon::current_num_threads().to_string());
+        command.args([SCRIPT, &library, metric]).arg(base).arg(dim.to_string());
+        command.arg(index).arg(rayon::current_num_threads().to_string());
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(File::create(exchange.path().join("log"))?);
         let child = command.spawn().with_context(|| format!("cannot run {}", python.display()))?;
-        Ok(Self { child, exchange })
+        Ok(Self { child, exchange, uses_ip })
     }
 
     fn search(&mut self, dataset: &Dataset, queries: &[f32], effort: usize) -> Result<Answers> {
         let (question, answers) = (self.exchange.path().join("queries"), self.exchange.path().join("answers"));
-        fs::write(&question, bytes_of(&dataset.euclidean_queries(queries)))?;
+        let queries = if self.uses_ip { Cow::Borrowed(queries) } else { dataset.euclidean_queries(queries) };
+        fs::write(&question, bytes_of(&queries))?;
         let request =
             serde_json::json!({ "queries": question.to_str(), "k": K, "effort": effort, "answers": answers.to_str() });
         writeln!(self.child.stdin.as_mut().expect("piped"), "{request}")?;
