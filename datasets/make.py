@@ -35,7 +35,11 @@ TRACE_MAKERS: dict[str, Callable[[], Trace]] = {
     "next-token": model_traces.next_token,
     "text-contexts": model_traces.text_contexts,
 }
-ATTRIBUTE_MAKERS: dict[str, Callable[[], dict[str, list[str]]]] = {"shop-similar": shop_traces.product_attributes}
+# The JSON files that some benchmarks need beside a trace's vectors.
+SIDE_FILE_MAKERS: dict[str, dict[str, Callable[[], object]]] = {
+    "shop-similar": {"attributes.json": shop_traces.product_attributes, "requests.json": shop_traces.similar_requests},
+    "shop-baskets": {"requests.json": shop_traces.basket_requests},
+}
 # These take a log of written queries.
 LOG_TRACE_MAKERS: dict[str, Callable[[list[str]], Trace]] = {
     "web-search": lambda log: text_traces.web_search(log, gloss_vectors),
@@ -64,12 +68,13 @@ def make(name: str, local_logs: list[Path]) -> Path:
     return target
 
 
-def add_attributes(name: str, folder: Path) -> None:
-    file = folder / "attributes.json"
-    if name in ATTRIBUTE_MAKERS and not file.exists():
-        part = file.with_suffix(".part")
-        part.write_text(json.dumps(ATTRIBUTE_MAKERS[name]()))
-        part.replace(file)
+def add_side_files(name: str, folder: Path) -> None:
+    for file_name, maker in SIDE_FILE_MAKERS.get(name, {}).items():
+        file = folder / file_name
+        if not file.exists():
+            part = file.with_suffix(".part")
+            part.write_text(json.dumps(maker()))
+            part.replace(file)
 
 
 def trace_from_log(name: str, local_logs: list[Path]) -> Trace:
@@ -99,7 +104,7 @@ def main() -> None:
         parser.error(f"--log is for one of {', '.join(LOG_TRACE_MAKERS)}")
     for name in options.names:
         try:
-            add_attributes(name, make(name, options.log))
+            add_side_files(name, make(name, options.log))
         except (OSError, subprocess.CalledProcessError, query_logs.LogError) as error:
             sys.exit(f"error: cannot make {name}: {error}")
 

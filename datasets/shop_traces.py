@@ -16,6 +16,7 @@ DAMPING = -0.25
 PURCHASES = 200_000
 BASKETS = 60_000
 LEAST_BASKET_SIZE = 3
+REMEMBERED_PURCHASES = 50
 
 
 def shop_similar() -> Trace:
@@ -32,6 +33,25 @@ def shop_baskets() -> Trace:
     baskets = purchase_counts(sales, "basket_id")
     baskets = baskets[baskets.getnnz(axis=1) >= LEAST_BASKET_SIZE]
     return Trace(products, baskets[-BASKETS:] @ unit_length(products))
+
+
+def similar_requests() -> dict[str, list[list[int]]]:
+    """The queries of `shop_similar`, each of which leaves its own product out."""
+    products = [[product] for product in read_sales()["product"].tolist()[-PURCHASES:]]
+    return {"products": products, "excluded": products}
+
+
+def basket_requests() -> dict[str, list[list[int]]]:
+    """The queries of `shop_baskets`, each of which leaves its household's latest purchases out."""
+    baskets = read_sales().groupby(["basket_id", "household_id"], sort=False)["product"].agg(list)
+    latest: dict[int, list[int]] = {}
+    products, excluded = [], []
+    for (_, household), basket in baskets.items():
+        latest[household] = (latest.get(household, []) + basket)[-REMEMBERED_PURCHASES:]
+        if len(set(basket)) >= LEAST_BASKET_SIZE:
+            products.append(basket)
+            excluded.append(sorted(set(latest[household])))
+    return {"products": products[-BASKETS:], "excluded": excluded[-BASKETS:]}
 
 
 def read_sales() -> pandas.DataFrame:

@@ -23,10 +23,13 @@ def start(kernel: str | None = None) -> ProcessPoolExecutor:
 
 def build(vectors_file: Path, metric: str, preset: str, index_file: Path) -> Row:
     vectors, built = np.load(vectors_file), []
+    # An index on disk writes its file as it is built.
+    path = index_file if preset == "disk" else None
     before = peak_memory()
-    build_s = seconds(lambda: built.append(dqf.Index.build(vectors, metric=metric, preset=preset)))
+    build_s = seconds(lambda: built.append(dqf.Index.build(vectors, metric=metric, preset=preset, path=path)))
     peak = peak_memory()
-    built[0].save(index_file)
+    if path is None:
+        built[0].save(index_file)
     return {"build_s": round(build_s, 1), "bytes_before": before, "peak_bytes": peak}
 
 

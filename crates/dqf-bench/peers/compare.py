@@ -5,11 +5,9 @@ import argparse
 import importlib
 import json
 import sys
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 
-from arguments import add_index_options, within
+from arguments import add_index_options, index_folder, within
 from cache import DATA
 from exam import Row
 from rivals import PEERS
@@ -33,6 +31,7 @@ SCRIPTS = {
     "replay": "real traffic, in the order it came",
     "depth": "what choosing its own depth costs, beside its best fixed effort",
     "from_disk": "real traffic on the preset disk, beside LASER",
+    "recommend": "a shop's traffic with ids to leave out, and retrained vectors, beside SymphonyQG",
     "where": "filters on attributes, beside Faiss and zvec",
     "calls": "one query a call, on one thread and on two",
     "footprint": "the peak memory of a build from a file",
@@ -117,8 +116,7 @@ def main() -> None:
         workload = Workload(name, options.alpha, options.noise, options.seed, options.rows)
         if len(workload.unseen) + len(workload.pool) + len(workload.base) < LEAST_ROWS:
             sys.exit(f"error: {name} has fewer than {LEAST_ROWS} vectors")
-        with tempfile.TemporaryDirectory(prefix="dqf-bench-") as scratch:
-            options.index_folder = options.index_cache or Path(scratch)
+        with index_folder(options):
             for benchmark in options.benchmarks:
                 for row in measure(benchmark, workload, options):
                     print(json.dumps({"benchmark": benchmark, "workload": workload.label, **row}), flush=True)

@@ -5,18 +5,17 @@ latest 5,000. Prints a JSON line a trace.
 """
 
 import json
-import tempfile
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import traces
+from arguments import add_index_options, index_folder, open_trace, trace_parser
 from exact import Base
 from exam import Row
 from indexes import load, searcher, unlearned_file
 from race import race
-from replay import open_trace, trace_parser
 from rivals import Peer
 from timing import rate
 
@@ -64,8 +63,9 @@ def judge(trace: traces.Trace, options: Namespace) -> Row:
 
 
 def main() -> None:
-    options = trace_parser("depth", __doc__).parse_intermixed_args()
+    parser = trace_parser("depth", __doc__)
+    add_index_options(parser)
+    options = parser.parse_intermixed_args()
     for name in options.names:
-        with tempfile.TemporaryDirectory(prefix="dqf-bench-") as scratch:
-            options.index_folder = options.index_cache or Path(scratch)
+        with index_folder(options):
             print(json.dumps({"trace": name, **judge(open_trace(name), options)}), flush=True)

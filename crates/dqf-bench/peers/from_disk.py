@@ -12,14 +12,13 @@ from pathlib import Path
 
 import numpy as np
 import traces
-from arguments import within
+from arguments import add_recall, open_trace, trace_parser, within
 from cache import DATA
 from exact import Base
 from exam import Row
 from indexes import searcher
 from output import take_standard_output
 from race import race
-from replay import open_trace, trace_parser
 from rivals import Peer
 from timing import Search, seconds
 
@@ -112,7 +111,8 @@ def judge(trace: traces.Trace, file: Path, share: float, target: float) -> Row:
 
 
 def main() -> None:
-    parser = trace_parser("from_disk", __doc__, has_preset=False)
+    parser = trace_parser("from_disk", __doc__)
+    add_recall(parser)
     parser.add_argument("--share", type=within(float, 0), default=0.1, help="of the raw vectors' bytes in memory (0.1)")
     options = parser.parse_intermixed_args()
     lines = take_standard_output()

@@ -13,11 +13,8 @@ import argparse
 import json
 import statistics
 import sys
-import tempfile
-from pathlib import Path
 
-import traces
-from arguments import add_index_options, add_recall
+from arguments import add_index_options, index_folder, open_trace, trace_parser
 from exact import Base
 from exam import Row
 from rivals import PEERS, Peer
@@ -27,35 +24,9 @@ RATIOS = ("ratio", "call_ratio", "new_ratio", "cold_ratio")
 LEAST_RATIO = 0.01
 
 
-def trace_name(name: str) -> str:
-    for file in traces.FILES:
-        if not (traces.TRACES / name / file).is_file():
-            missing = traces.TRACES / name / file
-            raise argparse.ArgumentTypeError(f"there is no {missing}; `cargo xtask fetch` lists the traces")
-    return name
-
-
-def trace_parser(benchmark: str, description: str | None, has_preset: bool = True) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog=f"cargo xtask bench {benchmark}",
-        description=description,
-        epilog="docs/benchmarks.md gives the method.",
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("names", type=trace_name, nargs="+", metavar="TRACE", help="traces in $DQF_DATA/traces")
-    (add_index_options if has_preset else add_recall)(parser)
-    return parser
-
-
-def open_trace(name: str) -> traces.Trace:
-    try:
-        return traces.load(traces.TRACES / name)
-    except ValueError as error:
-        sys.exit(f"error: {traces.TRACES / name}: {error}")
-
-
 def parse() -> argparse.Namespace:
     parser = trace_parser("replay", __doc__)
+    add_index_options(parser)
     parser.add_argument("--peer", action="append", choices=PEERS, help="only this peer; may be repeated")
     return parser.parse_intermixed_args()
 
@@ -82,8 +53,7 @@ def measure(name: str, options: argparse.Namespace) -> Row:
         sys.exit(f"error: replay needs a package that cannot be imported: {error}")
     trace = open_trace(name)
     peers = open_peers(options.peer or list(PEERS), trace.base)
-    with tempfile.TemporaryDirectory(prefix="dqf-bench-") as scratch:
-        options.index_folder = options.index_cache or Path(scratch)
+    with index_folder(options):
         return {"trace": name, **playback.judge(trace, peers, options)}
 
 

@@ -1,16 +1,20 @@
 """Drifting searches and writes at once, for minutes, with the process's memory and the recall along the way.
 
 One thread searches without pause, and popularity drifts by one step every 100,000 queries. Another replaces 100 vectors
-under new ids, and rests a tenth of a second. The index maintains itself. Twenty times, a line gives the recall on 2,000
-new queries and the unseen ones, and the process's least and most resident memory since the last line, with the
-benchmark's own copies of the vectors. Nothing is timed, so the machine may be busy.
+under new ids, and rests a tenth of a second. The index maintains itself, and keeps a write-ahead log. Twenty times, a
+line gives the recall on 2,000 new queries and the unseen ones, and the process's least and most resident memory since
+the last line, with the benchmark's own copies of the vectors. Each time, the files must hold just the ids that were
+written. Nothing is timed, so the machine may be busy.
 """
 
+import shutil
+import tempfile
 import threading
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 from exact import scan
@@ -30,8 +34,9 @@ WRITE_BATCH, WRITE_PAUSE_S = 100, 0.1
 class Service:
     """An index in use, and what it should hold. Half of the pool's vectors start outside it, and go in by turns."""
 
-    def __init__(self, index: dqf.Index, workload: Workload, target: float) -> None:
-        self.index, self.workload, self.target = index, workload, target
+    def __init__(self, file: Path, workload: Workload, target: float) -> None:
+        self.file, self.workload, self.target = file, workload, target
+        self.index = dqf.Index.open(file)
         self.vectors, self.ids = workload.base.vectors.copy(), np.arange(len(workload.base))
         self.ranked, self.outside = np.split(workload.ranked.copy(), [len(workload.ranked) // 2])
         self.searched = self.replaced = 0
@@ -59,6 +64,9 @@ class Service:
             (test, rare), unseen = self.workload.draw(self.ranked, CHECKED, rng), self.workload.unseen
             found = [searcher(self.index, self.target)(queries) for queries in (test, unseen)]
             vectors, ids, stats = self.vectors.copy(), self.ids.copy(), self.index.stats()
+            saved_ids = load(self.file).ids()
+        if not np.array_equal(saved_ids, np.sort(ids)):
+            raise RuntimeError(f"the files and the writes differ in the ids {np.setxor1d(saved_ids, ids)}")
         exam = Exam(test, ids[scan(test, vectors, K)], rare, unseen, ids[scan(unseen, vectors, K)])
         return {
             **exam.grade(lambda queries: found[queries is unseen], self.target, learned=True),
@@ -69,10 +77,16 @@ class Service:
 
 
 def run(workload: Workload, options: Namespace) -> Iterator[Row]:
-    index = load(Indexes(workload, options).unlearned())
-    index.auto_maintain = True
-    service, stop = Service(index, workload, options.recall), threading.Event()
-    search_rng, write_rng, check_rng = np.random.default_rng(workload.seed).spawn(3)
+    with tempfile.TemporaryDirectory(dir=options.index_folder) as folder:
+        file = Path(shutil.copy(Indexes(workload, options).unlearned(), folder))
+        service = Service(file, workload, options.recall)
+        with service.index:
+            yield from watch(service, options.minutes)
+
+
+def watch(service: Service, minutes: float) -> Iterator[Row]:
+    stop = threading.Event()
+    search_rng, write_rng, check_rng = np.random.default_rng(service.workload.seed).spawn(3)
 
     def repeat(step: Callable[[np.random.Generator], None], rng: np.random.Generator) -> None:
         try:
@@ -85,7 +99,7 @@ def run(workload: Workload, options: Namespace) -> Iterator[Row]:
     with ThreadPoolExecutor() as threads:
         loops = [threads.submit(repeat, service.search, search_rng), threads.submit(repeat, service.write, write_rng)]
         try:
-            for minute in np.linspace(0, options.minutes, CHECKS + 1)[1:].tolist():
+            for minute in np.linspace(0, minutes, CHECKS + 1)[1:].tolist():
                 memory: list[int] = []
                 while not stop.wait(0.1) and (not memory or time.monotonic() < started + 60 * minute):
                     memory.append(resident_memory() or 0)

@@ -36,9 +36,12 @@ class Sample:
         is_near = self._distances(np.where(is_stored, ids, 0)) <= self._bounds
         return (is_stored & is_first & is_near).mean(axis=1)
 
+    def truth(self) -> np.ndarray:
+        return self.base.nearest(self.test, self.k)
+
     @cached_property
     def _bounds(self) -> np.ndarray:
-        kth = self._distances(self.base.nearest(self.test, self.k)).max(axis=1, keepdims=True)
+        kth = self._distances(self.truth()).max(axis=1, keepdims=True)
         return kth + RELATIVE_TIE * np.abs(kth) + ABSOLUTE_TIE
 
     def _distances(self, ids: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import traces
 from exact import Base
 from exam import keeps_trace_promise
 from race import fastest, timed_run
+from recommend import Requests
 from replay import summary
 from workload import write_vecs
 
@@ -27,6 +28,12 @@ def test_a_tie_counts_but_a_repeat_or_an_unused_slot_does_not(metric: str, value
     base = Known(np.array(values, np.float32)[:, None], metric)
     sample = traces.Sample(base, np.ones((len(found), 1), np.float32), k=2)
     assert sample.score(found).tolist() == [1, 1, 0.5, 0.5, 0.5, 0.5]
+
+
+def test_an_excluded_id_is_no_result_and_no_true_neighbour() -> None:
+    found = np.array([[1, 2, 3], [0, 1, 2], [0, 1, 3], [0, 1, -1]])
+    queries, excluded = np.zeros((len(found), 1), np.float32), [np.array([0])] * len(found)
+    assert Requests(Known(VECTORS), queries, 2, excluded).score(found).tolist() == [1, 1, 0.5, 0.5]
 
 
 def test_only_the_earlier_queries_are_served_and_a_repeat_is_not_new() -> None:
