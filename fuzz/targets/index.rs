@@ -1,8 +1,10 @@
-//! Edits a released index file, gives it a right checksum, and uses the index if it still loads.
+//! Edits a released index file or its traffic file, gives both a right checksum, and uses the index if it still loads.
 
 #![no_main]
 
 use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use dqf::{AddOptions, Error, Index, Matrix, SearchOptions};
@@ -10,27 +12,69 @@ use libfuzzer_sys::arbitrary::{self, Arbitrary};
 use libfuzzer_sys::fuzz_target;
 
 const HEADER: usize = 64;
-const FILES: [&[u8]; 9] = [
-    include_bytes!("../../crates/dqf/tests/released/version-2/named/index.dqf"),
-    include_bytes!("../../crates/dqf/tests/released/version-2/fast-bytes.dqf"),
-    include_bytes!("../../crates/dqf/tests/released/version-2/repeats-and-objects.dqf"),
-    include_bytes!("../../crates/dqf/tests/released/version-2/paper.dqf"),
-    include_bytes!("../../crates/dqf/tests/released/version-2/logged/index.dqf"),
-    include_bytes!("../../crates/dqf/tests/released/version-1/fast-floats.dqf"),
-    include_bytes!("../../crates/dqf/tests/released/version-1/fast-bytes.dqf"),
-    include_bytes!("../../crates/dqf/tests/released/version-1/compact.dqf"),
-    include_bytes!("../../crates/dqf/tests/released/version-1/paper.dqf"),
-];
+const RELEASED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../crates/dqf/tests/released");
 
-type Sections = Vec<(String, Vec<u8>)>;
-
-static SECTIONS: LazyLock<[Sections; FILES.len()]> = LazyLock::new(|| {
-    FILES.map(|file| {
-        let start = u64::from_le_bytes(file[24..32].try_into().unwrap()) as usize;
-        let places: BTreeMap<String, [usize; 2]> = serde_json::from_slice(&file[start..]).unwrap();
-        places.into_iter().map(|(name, [start, len])| (name, file[start..][..len].to_vec())).collect()
-    })
+/// Each index file, and then its traffic file if it has one.
+static INDEXES: LazyLock<Vec<Vec<Container>>> = LazyLock::new(|| {
+    let with_traffic = |file: PathBuf| {
+        let both = [fs::read(&file).ok(), fs::read(file.with_extension("dqf.traffic")).ok()];
+        both.iter().flatten().map(|bytes| Container::parse(bytes)).collect()
+    };
+    index_files(Path::new(RELEASED)).into_iter().map(with_traffic).collect()
 });
+
+static FOLDER: LazyLock<tempfile::TempDir> = LazyLock::new(|| tempfile::tempdir().unwrap());
+
+fn index_files(path: &Path) -> Vec<PathBuf> {
+    let Ok(entries) = fs::read_dir(path) else {
+        return path.extension().filter(|&it| it == "dqf").map(|_| path.to_owned()).into_iter().collect();
+    };
+    let mut files: Vec<PathBuf> = entries.flat_map(|entry| index_files(&entry.unwrap().path())).collect();
+    files.sort();
+    files
+}
+
+fn number_at(file: &[u8], at: usize) -> u64 {
+    u64::from_le_bytes(file[at..at + 8].try_into().unwrap())
+}
+
+#[derive(Clone)]
+struct Container {
+    /// The header, and the records of an index on disk.
+    front: Vec<u8>,
+    sections: BTreeMap<String, Vec<u8>>,
+}
+
+impl Container {
+    fn parse(file: &[u8]) -> Self {
+        let [manifest, front] = [24, 40].map(|at| number_at(file, at) as usize);
+        let places: BTreeMap<String, [usize; 2]> = serde_json::from_slice(&file[manifest..]).unwrap();
+        let sections = places.into_iter().map(|(name, [start, len])| (name, file[start..][..len].to_vec()));
+        Self { front: file[..front.max(HEADER)].to_vec(), sections: sections.collect() }
+    }
+
+    fn bytes(&self, frame: Option<FrameEdit>) -> Vec<u8> {
+        let (mut file, mut manifest) = (self.front.clone(), BTreeMap::new());
+        for (name, bytes) in &self.sections {
+            manifest.insert(name, [file.len(), bytes.len()]);
+            file.extend(bytes);
+            file.resize(file.len().next_multiple_of(HEADER), 0);
+        }
+        let start = file.len();
+        file.extend(serde_json::to_vec(&manifest).unwrap());
+        let len = file.len();
+        file[16..40].copy_from_slice([len, start, len - start].map(|it| (it as u64).to_le_bytes()).as_flattened());
+        if let Some((in_header, at, byte)) = frame {
+            file[if in_header { usize::from(at) % HEADER } else { start + usize::from(at) % (len - start) }] = byte;
+        }
+        let checksum = xxhash_rust::xxh3::xxh3_64(&[&file[self.front.len()..], &file[..56]].concat());
+        file[56..HEADER].copy_from_slice(&checksum.to_le_bytes());
+        file
+    }
+}
+
+/// Whether in the header or the manifest, where in it, and the byte to put there.
+type FrameEdit = (bool, u16, u8);
 
 #[derive(Arbitrary, Debug)]
 struct Case {
@@ -40,8 +84,7 @@ struct Case {
     writes: u8,
     /// Which section, where in it, and what.
     edits: Vec<(u8, u32, Edit)>,
-    /// Whether in the header or the manifest, where in it, and the byte to put there.
-    frame: Option<(bool, u16, u8)>,
+    frame: Option<FrameEdit>,
 }
 
 #[derive(Arbitrary, Debug)]
@@ -81,30 +124,22 @@ fn replace_number(json: &mut Vec<u8>, from: usize, number: String) {
 }
 
 impl Case {
-    fn bytes(&self) -> Vec<u8> {
-        let chosen = usize::from(self.file) % FILES.len();
-        let mut sections = SECTIONS[chosen].clone();
+    fn write(&self, path: &Path) {
+        let mut files = INDEXES[usize::from(self.file) % INDEXES.len()].clone();
+        let mut sections: Vec<_> = files.iter_mut().flat_map(|file| file.sections.values_mut()).collect();
         for (section, at, edit) in &self.edits {
-            let bytes = &mut sections[usize::from(*section) % SECTIONS[chosen].len()].1;
-            let at = *at as usize % bytes.len().max(1);
-            edit.apply(bytes, at);
+            let chosen = usize::from(*section) % sections.len();
+            let at = *at as usize % sections[chosen].len().max(1);
+            edit.apply(sections[chosen], at);
         }
-        let (mut file, mut manifest) = (FILES[chosen][..HEADER].to_vec(), BTreeMap::new());
-        for (name, bytes) in sections {
-            manifest.insert(name, [file.len(), bytes.len()]);
-            file.extend(bytes);
-            file.resize(file.len().next_multiple_of(HEADER), 0);
-        }
-        let start = file.len();
-        file.extend(serde_json::to_vec(&manifest).unwrap());
-        let len = file.len();
-        file[16..40].copy_from_slice([len, start, len - start].map(|it| (it as u64).to_le_bytes()).as_flattened());
-        if let Some((in_header, at, byte)) = self.frame {
-            file[if in_header { usize::from(at) % HEADER } else { start + usize::from(at) % (len - start) }] = byte;
-        }
-        let checksum = xxhash_rust::xxh3::xxh3_64(&[&file[HEADER..], &file[..56]].concat());
-        file[56..HEADER].copy_from_slice(&checksum.to_le_bytes());
-        file
+        let index = files[0].bytes(self.frame);
+        let traffic = files.get_mut(1).map(|traffic| {
+            // It would be ignored as another index's.
+            traffic.sections.insert("of".into(), number_at(&index, 56).to_string().into());
+            traffic.bytes(None)
+        });
+        fs::write(path, index).unwrap();
+        fs::write(path.with_extension("dqf.traffic"), traffic.unwrap_or_default()).unwrap();
     }
 }
 
@@ -116,7 +151,12 @@ fn exercise(index: &Index, case: &Case, hash: u64) {
     let plain = SearchOptions::new().threads(1);
     let choices = [plain, plain.k(5).recall(0.99), plain.effort(20), plain.recall(1.0), plain.exclude(&some)];
     let options = choices[usize::from(case.search) % choices.len()];
-    for query in values.chunks(index.dim()).chain(index.get(&some).unwrap().chunks(index.dim())) {
+    // On disk, damage shows only when a vector is read.
+    let stored = index.get(&some).unwrap_or_else(|error| {
+        assert_damaged(&error);
+        Vec::new()
+    });
+    for query in values.chunks(index.dim()).chain(stored.chunks(index.dim())) {
         // A spoiled vector may be no valid query.
         if let Ok(found) = index.search(Matrix::new(query, query.len()).unwrap(), &options) {
             index.labels(found.ids()).unwrap();
@@ -129,13 +169,21 @@ fn exercise(index: &Index, case: &Case, hash: u64) {
         }
         // By a hash of the case, since the fuzzer would learn to choose what covers the most code.
         if hash.is_multiple_of(64) {
-            index.maintain().unwrap();
+            index.maintain().unwrap_or_else(|error| assert_damaged(&error));
         }
     }
     assert!(!index.stats().summary.is_empty());
 }
 
-fuzz_target!(|case: Case| match Index::from_bytes(&case.bytes()) {
-    Ok(index) => exercise(&index, &case, xxhash_rust::xxh3::xxh3_64(format!("{case:?}").as_bytes())),
-    Err(error) => assert!(matches!(error, Error::Damaged { .. }), "{error}"),
+fn assert_damaged(error: &Error) {
+    assert!(matches!(error, Error::Damaged { .. }), "{error}");
+}
+
+fuzz_target!(|case: Case| {
+    let path = FOLDER.path().join("index.dqf");
+    case.write(&path);
+    match Index::load(path) {
+        Ok(index) => exercise(&index, &case, xxhash_rust::xxh3::xxh3_64(format!("{case:?}").as_bytes())),
+        Err(error) => assert_damaged(&error),
+    }
 });

@@ -12,9 +12,9 @@ use libfuzzer_sys::fuzz_target;
 use serde_json::json;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-const FILE: &[u8] = include_bytes!("../../crates/dqf/tests/released/version-2/logged/index.dqf");
-const LOG: &[u8] = include_bytes!("../../crates/dqf/tests/released/version-2/logged/index.dqf.wal");
-const HEADER: usize = 48;
+const FILE: &[u8] = include_bytes!("../../crates/dqf/tests/released/version-3/logged/index.dqf");
+const LOG: &[u8] = include_bytes!("../../crates/dqf/tests/released/version-3/logged/index.dqf.wal");
+const HEADER: usize = 72;
 
 static PLACE: LazyLock<(tempfile::TempDir, PathBuf)> = LazyLock::new(|| {
     let folder = tempfile::tempdir().unwrap();
@@ -27,10 +27,34 @@ static PLACE: LazyLock<(tempfile::TempDir, PathBuf)> = LazyLock::new(|| {
 enum Record {
     Add(Vec<(i8, [f32; 2])>, Option<Vec<String>>),
     Remove(Vec<i64>),
+    /// The ids that an add removes, and the attribute of its one vector.
+    Replace(Vec<i8>, i8, Value),
+    SetAttribute(Vec<i8>, Vec<(u8, Value)>, Option<u8>),
     /// Any text, and any bytes after it.
     Text(String, Vec<u8>),
     /// Any bytes as the whole body.
     Body(Vec<u8>),
+}
+
+#[derive(Arbitrary, Debug)]
+enum Value {
+    Integer(i64),
+    Text(String),
+    Half(f32),
+    Time(String),
+    List(Vec<Value>),
+}
+
+impl Value {
+    fn json(&self) -> serde_json::Value {
+        match self {
+            Self::Integer(number) => json!(number),
+            Self::Text(text) => json!(text),
+            Self::Half(number) => json!({"f16": number}),
+            Self::Time(text) => json!({"time": text}),
+            Self::List(values) => values.iter().map(Self::json).collect(),
+        }
+    }
 }
 
 #[derive(Arbitrary, Debug)]
@@ -59,6 +83,15 @@ impl Record {
                 body(&json!({"add": {"ids": ids, "labels": labels}}).to_string(), &values)
             }
             Self::Remove(ids) => body(&json!({"remove": ids}).to_string(), &[]),
+            Self::Replace(removed, id, value) => {
+                let add =
+                    json!({"ids": [id], "removed": removed, "attributes": {"a": {"single": [[0, value.json()]]}}});
+                body(&json!({"add": add}).to_string(), &[0; 8])
+            }
+            Self::SetAttribute(ids, values, rows) => {
+                let single: Vec<_> = values.iter().map(|(row, value)| (row, value.json())).collect();
+                body(&json!({"set_attributes": [ids, {"a": {"single": single, "rows": rows}}]}).to_string(), &[])
+            }
             Self::Text(text, values) => body(text, values),
             Self::Body(bytes) => bytes.clone(),
         }
@@ -75,7 +108,8 @@ impl Case {
     fn bytes(&self) -> Vec<u8> {
         let mut header: Vec<u64> = LOG[..HEADER - 8].as_chunks().0.iter().copied().map(u64::from_le_bytes).collect();
         if let Some((place, word)) = self.header {
-            header[usize::from(place) % 5] = word;
+            let place = usize::from(place) % header.len();
+            header[place] = word;
         }
         let (lineage, mut sequence) = (header[2], header[4]);
         let mut log = sealed(&header, 0);
