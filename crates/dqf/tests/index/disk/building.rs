@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 
 use dqf::{BuildOptions, Error, Index, Preset, Progress};
 
-use super::{Folder, LEN, options, rows, standard_file};
+use super::{Folder, LEN, options, rows};
 
 #[test]
 fn what_would_fail_at_the_end_is_refused_at_the_start() {
@@ -58,7 +58,7 @@ fn a_killed_build_goes_on_where_it_was_and_gives_the_same_file_on_any_number_of_
             out.copy_from_slice(vectors.row(row));
         };
         Index::build_from_fn(LEN, vectors.dim, read, &options(&folder.path).threads(3)).unwrap();
-        assert!(fs::read(&folder.path).unwrap() == standard_file() && folder.names() == ["index.dqf"]);
+        assert!(fs::read(&folder.path).unwrap() == super::standard_file() && folder.names() == ["index.dqf"]);
         reads.into_inner()
     };
     let folder = Folder::empty();
