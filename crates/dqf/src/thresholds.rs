@@ -19,6 +19,9 @@ pub(crate) struct Thresholds {
     pub overdue_growth: f64,
     /// The new nodes, as a share of the others, that call for a new calibration.
     pub recalibrate_from: f64,
+    /// Their share of all nodes at which that is overdue. About a third of the queries then have so many new
+    /// neighbours that they are searched for several times as deep.
+    pub overdue_calibration: f64,
     /// The log is folded into the file once it names this many ids, and this share of the index's. A load replays it.
     pub fold_from: u64,
     pub fold_from_share: f64,
@@ -54,6 +57,7 @@ impl Default for Thresholds {
             growth: 2.0,
             overdue_growth: 4.0,
             recalibrate_from: 0.1,
+            overdue_calibration: 0.2,
             fold_from: 1000,
             fold_from_share: 0.02,
             erase_after: Duration::from_secs(20 * 60),

@@ -231,6 +231,11 @@ impl FullIndex {
         1.0 - self.removed.len() as f64 / self.points.len().max(1) as f64
     }
 
+    /// The share of the nodes that came after the calibration.
+    pub fn uncalibrated_share(&self) -> f64 {
+        self.points.len().saturating_sub(self.calibration.known_nodes()) as f64 / self.points.len().max(1) as f64
+    }
+
     /// Adds the sections of all but `removed`, which the ids imply.
     pub fn save<'a>(&'a self, sections: &mut SectionWriter<'a>) {
         self.points.save(sections);

@@ -69,7 +69,9 @@ impl Job for Engine {
         }
         let mut has_traffic = true;
         with_schedule(&self.schedule, |schedule| {
-            if self.is_due(Chore::Recalibrate) && schedule.calibrating.is_over(false) {
+            // A compaction voids a calibration that is under way, so with rests, steady writes could keep it from ever ending.
+            let is_urgent = self.wear(|wear| wear.is_calibration_overdue());
+            if self.is_due(Chore::Recalibrate) && schedule.calibrating.is_over(is_urgent) {
                 schedule.calibrating.after(|| self.in_background(|monitor| self.recalibrate_if_due(monitor)));
             }
             if self.is_fold_due() && schedule.folding.is_over(false) && self.may_write_files() {

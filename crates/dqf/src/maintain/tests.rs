@@ -133,6 +133,23 @@ fn a_chore_gives_way_to_a_write_that_has_rebuilt_the_index() {
 }
 
 #[test]
+fn a_calibration_is_overdue_until_one_is_adopted_however_often_the_index_is_compacted() {
+    let (world, usual) = (World::new(), Thresholds::default());
+    let is_overdue = || Wear::of(&world.store.read(), &usual).is_calibration_overdue();
+    for batch in 0..5 {
+        assert_eq!(is_overdue(), 100 * batch > LEN as i64 / 4);
+        world.add(&Vec::from_iter(5000 + 100 * batch..5100 + 100 * batch), &vectors(100, 10 + batch as u64));
+    }
+    let go_on = |_| ControlFlow::Continue(());
+    let compact = |_| world.run(Chore::Compact, 0, go_on).map_or(ControlFlow::Break(()), ControlFlow::Continue);
+    world.run(Chore::Recalibrate, 1, compact).unwrap();
+    assert!(is_overdue() && world.store.counters.compactions.load(Relaxed) == 1);
+
+    world.run(Chore::Recalibrate, 0, go_on).unwrap();
+    assert!(!is_overdue());
+}
+
+#[test]
 fn work_that_fails_half_way_leaves_the_old_tier_serving() {
     let world = World::new();
     let tier = world.store.read().tier.numbering;

@@ -103,6 +103,10 @@ impl<'a> Wear<'a> {
         Chore::ALL.into_iter().any(|chore| self.needs(chore))
     }
 
+    pub fn is_calibration_overdue(self) -> bool {
+        self.snapshot.full.uncalibrated_share() > self.thresholds.overdue_calibration
+    }
+
     /// Whether searches suffer enough that the work cannot be put off.
     pub fn is_overdue(self) -> bool {
         let is_outgrown = !self.has_graph() || self.growth() > self.thresholds.overdue_growth;
