@@ -159,13 +159,15 @@ impl Curve {
     }
 }
 
-/// Each method at [`TARGET`], with its speed as a multiple of `reference`'s.
+/// Each method at [`TARGET`], with its speed as a multiple of `reference`'s, and its first setting that gets there.
 pub fn summary_table(curves: &[Curve], reference: &Curve) -> Table {
     let gain = format!("× {}", reference.method);
-    let mut table = Table::new("At recall 0.95", &[&["Method"][..], &POINT_COLUMNS, &[&gain]].concat());
+    let mut table = Table::new("At recall 0.95", &[&["Method"][..], &POINT_COLUMNS, &[&gain, "Setting"]].concat());
     for curve in curves {
-        let at_target = Point::cells(curve.at(TARGET).as_ref());
-        table.rows.push([row![&*curve.method], at_target, row![curve.gain_over(reference)]].concat());
+        let point = curve.at(TARGET);
+        let setting = point.as_ref().map_or("", |point| &point.setting);
+        let last_cells = row![curve.gain_over(reference), setting];
+        table.rows.push([row![&*curve.method], Point::cells(point.as_ref()), last_cells].concat());
     }
     table
 }
