@@ -6,6 +6,8 @@ mod mixed;
 mod paper;
 mod report;
 mod route;
+#[cfg(test)]
+mod tests;
 
 use dqf_base::{Damage, Interrupted, SectionReader, SectionWriter};
 use dqf_distance::Points;

@@ -62,9 +62,7 @@ impl HotTier {
     #[inline]
     pub fn route<'a>(&'a self, full: &'a FullIndex, request: Request, alert: Alert) -> Route<'a> {
         let route = match &self.0 {
-            Kind::Mixed(Some(tier)) if request.effort.is_none() && alert != Alert::AnswersGone => {
-                tier.route(full, request, tier.caution(), alert)
-            }
+            Kind::Mixed(Some(tier)) if request.effort.is_none() => tier.route(full, request, tier.caution(), alert),
             Kind::Paper(_, Some(paper)) => {
                 let caution = paper.findings.as_ref().filter(|_| request.effort.is_none()).map_or(0, |it| it.caution);
                 paper.route(full, request, caution)
@@ -106,7 +104,7 @@ impl Mixed {
         if passing < NEARLY_ALL {
             plan = plan.without(CELLS);
         }
-        if passing < LEAST_SHARE_FOR_PARTS || alert == Alert::RecallSlipped {
+        if passing < LEAST_SHARE_FOR_PARTS || matches!(alert, Alert::RecallSlipped | Alert::AnswersGone) {
             plan = (0..PARTS).fold(plan, Plan::without);
         }
         // Until new plans are in, walks aim to miss half as much.
