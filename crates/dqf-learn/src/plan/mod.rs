@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use planner::{UNLIKE_ALLOWANCE, plan};
 
 use crate::full::Depth;
-use crate::parts::PARTS;
+use crate::parts::{ANCHORS, PARTS, REPEATS};
 use crate::{Calibration, FullIndex};
 
 /// How to serve one `k` at one recall. The default is that of an index that has learned nothing.
@@ -33,6 +33,12 @@ impl Plan {
     #[inline]
     pub fn conservative(self) -> Self {
         Self { depth: self.depth.max(self.alone).max(Depth::COLD), ..self }
+    }
+
+    /// Whether it was made for traffic in which queries come again, exactly or nearly.
+    #[inline]
+    pub fn expects_repeated_queries(&self) -> bool {
+        self.bars[REPEATS].is_some() || self.bars[ANCHORS].is_some()
     }
 
     /// The same, without the part at this place.

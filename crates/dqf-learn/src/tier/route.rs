@@ -6,7 +6,7 @@ use super::paper::AuditedPaper;
 use super::{HotTier, Kind, Mixed};
 use crate::audit::Server;
 use crate::full::{Depth, Method};
-use crate::parts::late::is_behind;
+use crate::parts::late::{is_behind, is_fresh};
 use crate::parts::{CELLS, PARTS, Question};
 use crate::plan::Plan;
 use crate::record::MOST_REFUSED;
@@ -96,6 +96,9 @@ impl Mixed {
         let request = Request { recall: self.plans.planned_recall(request.recall), ..request };
         let is_suited = self.suits(full);
         let mut plan = self.plans.get(request.k, request.recall).unwrap_or_default();
+        // Where queries come again, a few hard ones can pull the mean down, and writes change which ones are hard.
+        let has_changed = alert == Alert::AnswersGone || !is_fresh(full, self.plans.nodes);
+        let is_in_doubt = alert == Alert::RecallSlipped || (has_changed && plan.expects_repeated_queries());
         // A plan lets walks fall a little short, since the parts' better answers make up the mean. With a filter, an
         // alert or a changed index, those answers cannot be counted on.
         if passing < NEARLY_ALL || alert != Alert::None || !is_suited {
@@ -108,7 +111,7 @@ impl Mixed {
             plan = (0..PARTS).fold(plan, Plan::without);
         }
         // Until new plans are in, walks aim to miss half as much.
-        let request = request.with_caution((alert == Alert::RecallSlipped).into());
+        let request = request.with_caution(is_in_doubt.into());
         let own_rule = self.plans.own_rule.as_deref().filter(|_| is_suited);
         let method = full.method(&request, own_rule.unwrap_or(&full.calibration), plan.depth);
         Route { full, request, front: Front::Mixed(self, plan), method, counts_results: false }
