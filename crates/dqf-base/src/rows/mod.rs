@@ -5,6 +5,7 @@
 //! [`Rows::settle`] moves it into the store.
 #![allow(unsafe_code)]
 
+mod aside;
 mod store;
 #[cfg(test)]
 mod tests;
@@ -13,17 +14,13 @@ use std::sync::atomic::{Ordering, fence};
 use std::sync::{Arc, Mutex};
 
 use bytemuck::Pod;
-use rustc_hash::FxBuildHasher;
 
 use crate::Buffer;
+use aside::Aside;
 use store::Store;
 
 /// The most rows that one call of [`Rows::settle`] moves, which keeps it to about a millisecond.
 const SETTLED_AT_ONCE: usize = 1024;
-/// Branches in a node of the map. A change copies a path of nodes, so small ones make it cheaper.
-const MAP_DEGREE: u8 = 16;
-
-type Aside<T> = rpds::HashTrieMap<u32, Arc<[T]>, archery::ArcTK, FxBuildHasher>;
 
 /// The clones that descend from one call of [`Rows::settle`].
 struct Generation<T> {
@@ -54,7 +51,7 @@ pub struct Rows<T> {
     width: usize,
     len: usize,
     generation: Arc<Generation<T>>,
-    aside: Option<Aside<T>>,
+    aside: Aside<T>,
 }
 
 // SAFETY: `first` points into the store that `generation` keeps alive, and a row is written only while no other clone
@@ -70,7 +67,7 @@ impl<T: Pod> Rows<T> {
         let store = Arc::new(Store::new(values.into_memory(), width * size_of::<T>(), len));
         let first = store.locate(0).0.cast();
         let generation = Arc::new(Generation { store, hidden: Vec::new(), settling: Mutex::new(()) });
-        Self { first, direct: len, width, len, generation, aside: None }
+        Self { first, direct: len, width, len, generation, aside: Aside::Empty }
     }
 
     /// No rows yet.
@@ -105,7 +102,7 @@ impl<T: Pod> Rows<T> {
     #[inline(never)]
     fn locate(&self, row: u32) -> *const T {
         assert!((row as usize) < self.len, "there is no row {row} among {}", self.len);
-        match self.aside.as_ref().and_then(|aside| aside.get(&row)) {
+        match self.aside.get(row) {
             Some(changed) => changed.as_ptr(),
             None => self.generation.store.locate(row as usize).0.cast(),
         }
@@ -117,7 +114,7 @@ impl<T: Pod> Rows<T> {
             generation.hidden.is_empty()
                 && Arc::get_mut(&mut generation.store).is_some_and(|store| store.allow_writes())
         };
-        self.aside.is_none() && Arc::get_mut(&mut self.generation).is_some_and(is_alone)
+        self.aside.is_empty() && Arc::get_mut(&mut self.generation).is_some_and(is_alone)
     }
 
     /// A row to change. Panics if there is no such row.
@@ -126,10 +123,10 @@ impl<T: Pod> Rows<T> {
             // SAFETY: `locate` gives a whole row in the store, which no other clone shares.
             return unsafe { std::slice::from_raw_parts_mut(self.locate(row).cast_mut(), self.width) };
         }
-        if !self.aside.as_ref().is_some_and(|aside| aside.contains_key(&row)) {
+        if self.aside.get(row).is_none() {
             self.put_aside(row, self.row(row).into());
         }
-        Arc::make_mut(self.aside.as_mut().and_then(|aside| aside.get_mut(&row)).expect("it was put aside"))
+        Arc::make_mut(self.aside.get_mut(row).expect("it was put aside"))
     }
 
     /// Makes each of `rows` equal to `values`, which they all share. Panics if there is no such row.
@@ -148,8 +145,7 @@ impl<T: Pod> Rows<T> {
     }
 
     fn put_aside(&mut self, row: u32, values: Arc<[T]>) {
-        let empty = || Aside::new_with_hasher_and_degree_and_ptr_kind(FxBuildHasher, MAP_DEGREE);
-        self.aside.get_or_insert_with(empty).insert_mut(row, values);
+        self.aside.insert(row, values);
         self.direct = 0;
     }
 
@@ -171,12 +167,12 @@ impl<T: Pod> Rows<T> {
     }
 
     fn update_direct(&mut self) {
-        self.direct = if self.aside.is_some() { 0 } else { self.len.min(self.generation.store.first_rows) };
+        self.direct = if self.aside.is_empty() { self.len.min(self.generation.store.first_rows) } else { 0 };
     }
 
     /// Whether no row is kept aside. Rows are read fastest then.
     pub fn is_settled(&self) -> bool {
-        self.aside.is_none()
+        self.aside.is_empty()
     }
 
     /// Takes one step towards [`Self::is_settled`], and tells whether it could.
@@ -185,7 +181,9 @@ impl<T: Pod> Rows<T> {
     pub fn settle(&mut self) -> bool {
         let generation = Arc::clone(&self.generation);
         let Generation { store, hidden, settling } = &*generation;
-        let Some(aside) = &mut self.aside else { return false };
+        if self.aside.is_empty() {
+            return false;
+        }
         let Ok(_turn) = settling.try_lock() else { return false };
         if Arc::strong_count(store) > 1 || !store.allow_writes() {
             return false;
@@ -196,8 +194,8 @@ impl<T: Pod> Rows<T> {
             // SAFETY: this is the only generation alive, and none of its clones reads a hidden row from the store. Only
             // the holder of `settling` gets here, or can start another generation.
             unsafe { store.locate(*row as usize).0.cast::<T>().copy_from_nonoverlapping(values.as_ptr(), self.width) };
-            if aside.get(row).is_some_and(|latest| Arc::ptr_eq(latest, values)) {
-                aside.remove_mut(row);
+            if self.aside.get(*row).is_some_and(|latest| Arc::ptr_eq(latest, values)) {
+                self.aside.remove(*row);
             }
         }
         self.start_generation();
@@ -205,9 +203,8 @@ impl<T: Pod> Rows<T> {
     }
 
     fn start_generation(&mut self) {
-        self.aside.take_if(|aside| aside.is_empty());
-        let chosen = self.aside.iter().flatten().take(SETTLED_AT_ONCE);
-        let hidden = chosen.map(|(&row, values)| (row, Arc::clone(values))).collect();
+        let chosen = self.aside.iter().take(SETTLED_AT_ONCE);
+        let hidden = chosen.map(|(row, values)| (row, Arc::clone(values))).collect();
         let store = Arc::clone(&self.generation.store);
         self.generation = Arc::new(Generation { store, hidden, settling: Mutex::new(()) });
         self.update_direct();
@@ -215,7 +212,7 @@ impl<T: Pod> Rows<T> {
 
     /// All values in order, in as few slices as their places allow.
     pub fn slices(&self) -> Vec<&[T]> {
-        let mut changed: Vec<usize> = self.aside.iter().flatten().map(|(&row, _)| row as usize).collect();
+        let mut changed: Vec<usize> = self.aside.iter().map(|(row, _)| row as usize).collect();
         changed.sort_unstable();
         let mut slices = Vec::new();
         let mut next = 0;
