@@ -1,11 +1,11 @@
 //! Adds, removals and merges.
 
-use std::fs;
-
 use dqf::{AddOptions, Attributes, Index, Metric, Where};
 
-use super::{AMPLE, DIM, Folder, LEN, as_bytes, disk, options, rows};
-use crate::support::{Exam, Model, Rows, ids, unrecorded};
+#[cfg(unix)]
+use super::as_bytes;
+use super::{AMPLE, DIM, Folder, LEN, disk, options, rows};
+use crate::support::{Model, Rows, ids, unrecorded};
 
 #[test]
 fn new_vectors_are_found_at_once_also_of_a_new_kind_and_by_a_follower() {
@@ -37,7 +37,10 @@ fn new_vectors_are_found_at_once_also_of_a_new_kind_and_by_a_follower() {
 #[cfg(unix)]
 #[test]
 fn a_removed_vector_is_erased_in_place_and_a_reader_that_has_not_heard_leaves_it_out() {
+    use std::fs;
     use std::os::unix::fs::MetadataExt;
+
+    use crate::support::Exam;
 
     let folder = Folder::standard();
     let (mut writer, mut stale) = (folder.open(AMPLE), folder.load(AMPLE));
